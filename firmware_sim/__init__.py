@@ -1,0 +1,1 @@
+"""Internal: the receiver, in C, MicroPython and floating point."""

@@ -1,0 +1,1 @@
+"""Internal: bytes and files to plain data and back."""

@@ -1,0 +1,160 @@
+"""What the frames of message format 1 say, as plain data. SPEC.md gives the bits and the meaning."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+ANGLE_STEP_DEG = 360 / 8192
+EXTENT_STEP_DEG = 0.25
+MAX_FRAME_BYTES = 255
+MAX_RADIUS_KM = 5110
+MAX_COEFFICIENTS = 128
+MAX_SATELLITE_TERMS = 10
+MAX_COUNT = 32767
+STEPS_TECU = tuple(2.0**exponent for exponent in range(-7, 1))
+
+
+class BasisKind(IntEnum):
+    POLYNOMIAL = 0
+    CAP = 1
+    TRAPEZIUM = 2
+
+
+class Spatial(IntEnum):
+    """Which terms over the user's position follow a satellite's polynomial in time."""
+
+    NONE = 0
+    GRADIENTS = 1  # x, y
+    GRADIENT_RATES = 2  # and x u, y u
+    CURVATURE = 3  # and x x, x y, y y
+
+    @property
+    def terms(self) -> int:
+        return (0, 2, 4, 7)[self]
+
+
+@dataclass(frozen=True)
+class Area:
+    """The circle in which users may apply the corrections."""
+
+    lat_deg: float
+    lon_deg: float
+    radius_km: int
+    core_sixteenths: int = 0
+    """The share of the radius within which sigma does not grow with distance."""
+    mask_deg: int = 5
+
+    @classmethod
+    def around(
+        cls, lat_deg: float, lon_deg: float, radius_km: float, core_km: float = 0.0, mask_deg: int = 5
+    ) -> Self:
+        """The nearest area that the message can carry; the radius is rounded up."""
+        radius = max(10, 10 * math.ceil(radius_km / 10))
+        lat_steps = min(round(lat_deg / ANGLE_STEP_DEG), 2047)
+        lon_steps = (round(lon_deg / ANGLE_STEP_DEG) + 4096) % 8192 - 4096
+        core = min(15, int(16 * core_km / radius))
+        return cls(lat_steps * ANGLE_STEP_DEG, lon_steps * ANGLE_STEP_DEG, radius, core, mask_deg)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The coefficients, in steps, of every basis function up to ``degree``."""
+
+    degree: int
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Shell:
+    """Vertical TEC on a thin shell. ``blocks[p]`` multiplies the p-th power of scaled time."""
+
+    height_km: int
+    extent_deg: tuple[float, ...]
+    """(half-angle,) around the area's centre; (south, north, west, width) for a trapezium."""
+    blocks: tuple[Block, ...]
+
+
+@dataclass(frozen=True)
+class Regional:
+    """A regional model. ``epoch_s`` names the issue and is the origin of its time polynomial."""
+
+    epoch_s: int
+    valid_s: int
+    handover_s: int
+    area: Area
+    sigma_tecu: float
+    sigma_edge_tecu: float
+    sigma_growth_tecu: float
+    basis: BasisKind
+    step_tecu: float
+    shells: tuple[Shell, ...]
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One satellite's terms, in steps: the powers of scaled time, then the spatial terms."""
+
+    sat: int
+    sigma_tecu: float
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Satellites:
+    """Corrections to add to the regional model of issue ``base_epoch_s``, from the frame's stamp on."""
+
+    base_epoch_s: int
+    valid_s: int
+    handover_s: int
+    sigma_edge_tecu: float
+    sigma_growth_tecu: float
+    step_tecu: float
+    time_degree: int
+    spatial: Spatial
+    corrections: tuple[Correction, ...]
+
+
+@dataclass(frozen=True)
+class Arc:
+    """One satellite's whole slant TEC over a span; the length of its counts gives the degree."""
+
+    start_s: int
+    valid_s: int
+    correction: Correction
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """Corrections that stand alone."""
+
+    area: Area
+    handover_s: int
+    sigma_edge_tecu: float
+    step_tecu: float
+    spatial: Spatial
+    arcs: tuple[Arc, ...]
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A frame of a type or version that this release does not know."""
+
+    version: int
+    type: int
+    payload: bytes
+
+
+Body = Regional | Satellites | Arcs | Unknown
+
+
+@dataclass(frozen=True)
+class Frame:
+    time_s: int
+    sender: int
+    sequence: int
+    body: Body
+
+
+def term_count(basis: BasisKind, degree: int) -> int:
+    return (degree + 1) * (degree + 2) // 2 if basis is BasisKind.POLYNOMIAL else (degree + 1) ** 2

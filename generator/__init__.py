@@ -1,0 +1,1 @@
+"""Internal: from station observations to correction frames."""

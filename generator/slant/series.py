@@ -1,0 +1,44 @@
+"""One station's slant TEC: what every estimator takes in."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from formats.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class SlantTec:
+    """Rows in order of time, then satellite. No row depends on an observation later than its own time."""
+
+    station: str
+    position_ecef_m: Floats
+    time_s: Floats
+    sat: Ints
+    arc: Ints
+    """The same number along unbroken phase. It is never reused at the station, in later chunks either."""
+    azimuth_deg: Floats
+    elevation_deg: Floats
+    phase_tecu: Floats
+    """Slant TEC plus a constant for each arc."""
+    code_tecu: Floats
+    """Slant TEC plus the satellite's and the receiver's code bias; NaN where there is no code pair."""
+    code_pair: Ints
+    """The two code signals, as the ASCII bytes of a text like ``1W2W``, big-endian; 0 for none."""
+    bias_tecu: Floats
+    """What is known of the satellite's part of the code bias, from group delays or a bias file; else 0."""
+    bias_sigma_tecu: Floats
+    """How far ``bias_tecu`` may be off."""
+
+    def rows(self, which: Bools | Ints | slice) -> Self:
+        return replace(self, **{name: getattr(self, name)[which] for name in _COLUMNS})
+
+    def joined(self, *later: Self) -> Self:
+        parts = (self, *later)
+        return replace(
+            parts[-1], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
+        )
+
+
+_COLUMNS = [field.name for field in fields(SlantTec)][2:]
