@@ -1,0 +1,172 @@
+"""The kinds of field that a payload is made of.
+
+They work on a stream of the characters 0 and 1, which Python turns to and from integers many times faster
+than construct's own bit streams.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+from construct import Construct
+from numpy.typing import ArrayLike
+
+from formats.arrays import Ints
+from formats.errors import IonocastError
+from formats.message.frames import MAX_COUNT, STEPS_TECU
+
+MAX_SIGMA_CODE = 63
+_ORDERS = np.arange(8)
+
+
+class FrameError(IonocastError):
+    """Bytes that are no frame, or values that no frame can carry."""
+
+
+def _read(stream: BinaryIO, bits: int) -> int:
+    text = stream.read(bits)
+    if len(text) < bits:
+        raise FrameError("the payload ends inside a field")
+    return int(text, 2) if bits else 0
+
+
+def _name(path: str) -> str:
+    return path.rpartition(" -> ")[2]
+
+
+class Field(Construct):  # type: ignore[misc]
+    """A fixed-width code for ``unit * (code + offset)``. A ``least`` below 0 makes it signed."""
+
+    def __init__(
+        self, bits: int, unit: float = 1, *, least: int = 0, most: int | None = None, offset: int = 0
+    ) -> None:
+        super().__init__()
+        self.bits, self.unit, self.offset, self.least = bits, unit, offset, least
+        self.most = 2 ** (bits - (least < 0)) - 1 if most is None else most
+
+    def to_value(self, code: int) -> float:
+        return self.unit * (code + self.offset)
+
+    def to_code(self, value: float, name: str) -> int:
+        steps = value / self.unit
+        if not math.isfinite(steps) or abs(steps - round(steps)) > 1e-6:
+            raise FrameError(f"{name} is {value}, but must be a multiple of {self.unit}")
+        return round(steps) - self.offset
+
+    def _check(self, code: int, path: str) -> None:
+        if not self.least <= code <= self.most:
+            limits = f"{self.to_value(self.least):g} to {self.to_value(self.most):g}"
+            raise FrameError(f"{_name(path)} is {self.to_value(code):g}, but must be {limits}")
+
+    def _parse(self, stream: BinaryIO, context: Any, path: str) -> float:
+        code = _read(stream, self.bits)
+        if self.least < 0 and code >> (self.bits - 1):
+            code -= 1 << self.bits
+        self._check(code, path)
+        return self.to_value(code)
+
+    def _build(self, value: float, stream: BinaryIO, context: Any, path: str) -> float:
+        code = self.to_code(value, _name(path))
+        self._check(code, path)
+        stream.write(bin(code % (1 << self.bits) | 1 << self.bits)[3:].encode())
+        return value
+
+
+def sigma_code(sigma_tecu: float) -> int:
+    """The least code whose sigma is not below this one."""
+    if not 0 <= sigma_tecu <= sigma_of_code(MAX_SIGMA_CODE):
+        raise FrameError(
+            f"a sigma is {sigma_tecu} TECU, but must be 0 to {sigma_of_code(MAX_SIGMA_CODE):.0f}"
+        )
+    return math.ceil(4 * math.log2(max(32 * sigma_tecu, 1)) - 1e-9)
+
+
+def sigma_of_code(code: int) -> float:
+    return math.pow(2, code / 4) / 32
+
+
+def sigma_as_sent(sigma_tecu: float) -> float:
+    """What a receiver reads for this sigma: it is rounded up by at most 19 %, and to at least 1/32 TECU."""
+    return sigma_of_code(sigma_code(sigma_tecu))
+
+
+class Sigma(Field):
+    def __init__(self) -> None:
+        super().__init__(6)
+
+    def to_value(self, code: int) -> float:
+        return sigma_of_code(code)
+
+    def to_code(self, value: float, name: str) -> int:
+        return sigma_code(value)
+
+
+class Step(Field):
+    def __init__(self) -> None:
+        super().__init__(3)
+
+    def to_value(self, code: int) -> float:
+        return STEPS_TECU[code]
+
+    def to_code(self, value: float, name: str) -> int:
+        if value not in STEPS_TECU:
+            raise FrameError(f"{name} is {value}, but must be a power of two from 1/128 to 1")
+        return STEPS_TECU.index(value)
+
+
+class Codes(Construct):  # type: ignore[misc]
+    """A run of Exp-Golomb codes, ``ue(k)``; ``orders`` gives the k of each from the fields before."""
+
+    def __init__(self, orders: Callable[[Any], Sequence[int]]) -> None:
+        super().__init__()
+        self.orders = orders
+
+    def _parse(self, stream: BinaryIO, context: Any, path: str) -> list[int]:
+        start = stream.tell()
+        text, at, values = stream.read(), 0, []
+        for order in self.orders(context):
+            one = text.find(b"1", at)
+            at = 2 * one - at + order + 1
+            if one < 0 or at > len(text):
+                raise FrameError("the payload ends inside a code")
+            values.append(int(text[one:at], 2) - (1 << order))
+        if values and max(values) > 2 * MAX_COUNT:
+            raise FrameError(f"a count is larger than {MAX_COUNT}")
+        stream.seek(start + at)
+        return values
+
+    def _build(self, values: Sequence[int], stream: BinaryIO, context: Any, path: str) -> Sequence[int]:
+        packed = 1  # this leading bit keeps the first code's zeros
+        for value, order in zip(values, self.orders(context), strict=True):
+            word = value + (1 << order)
+            packed = packed << (2 * word.bit_length() - order - 1) | word
+        stream.write(bin(packed)[3:].encode())
+        return values
+
+
+def checked_counts(counts: ArrayLike) -> Ints:
+    values = np.asarray(counts)
+    if values.size and not (np.abs(values).max() <= MAX_COUNT and (values == np.rint(values)).all()):
+        raise FrameError(f"counts must be whole and at most {MAX_COUNT} in size; choose a larger step")
+    return values.astype(np.int64)
+
+
+def folded(counts: Ints) -> Ints:
+    """0, -1, 1, -2 ... as 0, 1, 2, 3 ..., which makes ``se(k)`` of ``ue(k)``."""
+    return (counts << 1) ^ (counts >> 63)
+
+
+def unfolded(values: Sequence[int]) -> tuple[int, ...]:
+    return tuple((value >> 1) ^ -(value & 1) for value in values)
+
+
+def bits_by_order(values: Ints) -> Ints:
+    """The length of folded values, summed over the first axis, for each order on a new last axis."""
+    lengths = np.frexp(values[..., None] + (1 << _ORDERS))[1]
+    return np.asarray(2 * lengths.sum(axis=0) - len(values) * (_ORDERS + 1))
+
+
+def coded_bits(counts: ArrayLike) -> int:
+    """The bits that these counts take at the best order. Each column of a table has an order of its own."""
+    return int(bits_by_order(folded(checked_counts(counts))).min(axis=-1).sum())

@@ -1,0 +1,120 @@
+"""The bits of message format 1. This is the one definition; SPEC.md says the same in words."""
+
+from typing import Any
+
+from construct import Array, BitsInteger, BitStruct, Const, Flag, IfThenElse, Nibble, Sequence, Struct, this
+from construct import Int8ub as Byte
+from construct import Int32ub as Word
+
+from formats.message.fields import Codes, Field, Sigma, Step
+from formats.message.frames import ANGLE_STEP_DEG, EXTENT_STEP_DEG, BasisKind, Spatial, term_count
+
+SYNC = b"\xe9\x1c"
+VERSION = 1
+HEADER_BYTES = 10
+TAG_BYTES = 8
+CRC_BYTES = 3
+MIN_FRAME_BYTES = HEADER_BYTES + CRC_BYTES
+SATELLITE_ORDER = 1  # of the codes for a satellite's number and sigma
+MAX_SATELLITE = 511
+
+HEADER = Struct(
+    "sync" / Const(SYNC),
+    "length" / Byte,
+    "kind" / BitStruct("version" / BitsInteger(3), "signed" / Flag, "type" / Nibble),
+    "sender" / Byte,
+    "sequence" / Byte,
+    "stamp" / Word,
+)
+
+_HANDOVER = "handover_s" / Field(6, 5, offset=1)
+_STEP = "step_tecu" / Step()
+_EDGE = "sigma_edge_tecu" / Sigma()
+_GROWTH = "sigma_growth_tecu" / Sigma()
+_ORDER = "order" / Field(3)
+_SPAN = "valid_s" / Field(12, 10, least=1, most=2160)
+_TIME_DEGREE = "time_degree" / Field(3, most=5)
+_SPATIAL = "spatial" / Field(2)
+
+_AREA = "area" / Struct(
+    "lat_deg" / Field(12, ANGLE_STEP_DEG, least=-2048),
+    "lon_deg" / Field(13, ANGLE_STEP_DEG, least=-4096),
+    "radius_km" / Field(9, 10, least=1),
+    "core_sixteenths" / Field(4),
+    "mask_deg" / Field(5),
+)
+
+_HALF_ANGLE = Sequence("extent_deg" / Field(9, EXTENT_STEP_DEG, least=1, most=360))
+_BOUNDS = Sequence(
+    "south_deg" / Field(10, EXTENT_STEP_DEG, least=-360, most=360),
+    "north_deg" / Field(10, EXTENT_STEP_DEG, least=-360, most=360),
+    "west_deg" / Field(11, EXTENT_STEP_DEG, least=-720, most=719),
+    "width_deg" / Field(11, EXTENT_STEP_DEG, least=1, most=1440),
+)
+_BLOCK = Struct(
+    "degree" / Field(4, most=8),
+    _ORDER,
+    "counts" / Codes(lambda it: [it.order] * term_count(BasisKind(it._root.basis), it.degree)),
+)
+_SHELL = Struct(
+    "height_km" / Field(9, 10, least=10),
+    "extent_deg" / IfThenElse(this._.basis == BasisKind.TRAPEZIUM, _BOUNDS, _HALF_ANGLE),
+    "time_order" / Field(2),
+    "blocks" / Array(this.time_order + 1, _BLOCK),
+)
+REGIONAL = Struct(
+    "age_s" / Field(13),
+    "valid_s" / Field(9, 60, least=1),
+    _HANDOVER,
+    _AREA,
+    "sigma_tecu" / Sigma(),
+    _EDGE,
+    _GROWTH,
+    "basis" / Field(3, most=max(BasisKind)),
+    _STEP,
+    "shell_count" / Field(1, offset=1),
+    "shells" / Array(this.shell_count, _SHELL),
+)
+
+
+def _terms(time_degree: int, spatial: int) -> int:
+    return time_degree + 1 + Spatial(spatial).terms
+
+
+def _table_orders(it: Any) -> list[int]:
+    return [SATELLITE_ORDER, SATELLITE_ORDER, *(order for _, order in it.terms)] * int(it.satellites)
+
+
+SATELLITES = Struct(
+    "base_age_s" / Field(13),
+    _SPAN,
+    _HANDOVER,
+    _EDGE,
+    _GROWTH,
+    "least_sigma_code" / Field(6),
+    _STEP,
+    _TIME_DEGREE,
+    _SPATIAL,
+    "terms" / Array(lambda it: _terms(it.time_degree, it.spatial), Sequence("shift" / Field(2), _ORDER)),
+    "satellites" / Field(6),
+    "table" / Codes(_table_orders),  # a row for each satellite: gap, sigma, then its terms
+)
+
+_ARC = Struct(
+    "satellite" / Field(9, least=1),
+    "start_s" / Field(12, 10),
+    _SPAN,
+    "sigma_tecu" / Sigma(),
+    _TIME_DEGREE,
+    "counts" / Codes(lambda it: [it._.order] * _terms(it.time_degree, it._.spatial)),
+)
+ARCS = Struct(
+    _AREA,
+    _HANDOVER,
+    _EDGE,
+    _STEP,
+    _SPATIAL,
+    _ORDER,
+    "arc_count" / Field(6),
+    "arcs" / Array(this.arc_count, _ARC),
+)
