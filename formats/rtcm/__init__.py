@@ -1,0 +1,1 @@
+"""RTCM 3: framing, observations, station positions and ephemerides."""
