@@ -1,0 +1,232 @@
+"""Files as they come: gzip, compress, bzip2, zip and Hatanaka, in any nesting, with limits on size.
+
+A file inside a zip archive has the path ``archive.zip/name``.
+"""
+
+import bz2
+import io
+import os
+import subprocess
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path, PurePosixPath
+
+from formats.errors import IonocastError, notes
+
+PathLike = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 2**31
+"""On disk and unpacked. A day at 1 Hz from all systems is about 1 GB."""
+MAX_EXPANSION = 200
+"""GNSS data packs 3 to 15 times; what grows this much, and past ``SMALL_BYTES``, is something else."""
+SMALL_BYTES = 2**25
+MAX_LAYERS = 4
+HEAD_BYTES = 2**17
+
+_PIECE_BYTES = 2**16
+_GZIP, _COMPRESS, _BZIP2, _ZIP = b"\x1f\x8b\x08", b"\x1f\x9d", b"BZh", b"PK\x03\x04"
+
+
+class _Full(Exception):
+    pass
+
+
+class _Damaged(Exception):
+    pass
+
+
+class _Sink(io.BytesIO):
+    """Unpacking stops when it has written more than the limit."""
+
+    def __init__(self, limit: int) -> None:
+        super().__init__()
+        self.limit = limit
+        self.cut = False
+
+    def write(self, piece: bytes) -> int:  # type: ignore[override]
+        count = super().write(piece)
+        if self.tell() > self.limit:
+            raise _Full
+        return count
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content, out of all its containers. Of a container that is cut short, the part that is sound."""
+    content = _stored_bytes(path, MAX_FILE_BYTES, whole=True)
+    limit = min(MAX_FILE_BYTES, max(SMALL_BYTES, MAX_EXPANSION * len(content)))
+    try:
+        content, cut = _unpacked(path, content, limit, whole=True)
+        if cut:
+            notes.warning(f"{path}: the compressed data is cut short; using what is there, fetch it again")
+            if b"\0" not in content[:4096]:  # text: never hand on half a number
+                content = content[: content.rfind(b"\n") + 1]
+        if content[60:80].startswith(b"CRINEX VERS"):
+            content = _from_hatanaka(path, content, min(MAX_FILE_BYTES, max(SMALL_BYTES, 30 * len(content))))
+    except _Full:
+        raise IonocastError(
+            f"{path} unpacks to more than the limit for its size ({MAX_EXPANSION} times, at most "
+            f"{MAX_FILE_BYTES >> 30} GiB); if it is GNSS data, unpack it and split it by the hour"
+        ) from None
+    return content
+
+
+def read_head(path: PathLike) -> bytes:
+    """The start of the content, cheaply. Hatanaka files stay as they are: their header is plain."""
+    stored = _stored_bytes(path, HEAD_BYTES, whole=False)
+    if stored.startswith((_BZIP2, _ZIP)):  # these cannot be unpacked from a short start
+        stored = _stored_bytes(path, 2**20 if stored.startswith(_BZIP2) else MAX_FILE_BYTES, whole=False)
+    return _unpacked(path, stored, HEAD_BYTES, whole=False)[0][:HEAD_BYTES]
+
+
+def archive_members(path: Path) -> list[Path]:
+    """The paths of the files in a zip archive that holds several; for any other file, its own path."""
+    with suppress(OSError, zipfile.BadZipFile, NotImplementedError, ValueError):
+        if path.is_file() and _stored_bytes(path, 4, whole=False) == _ZIP:
+            with zipfile.ZipFile(path) as archive:
+                names = _member_names(archive)
+            if len(names) > 1:
+                return [path / name for name in names]
+    return [path]
+
+
+def _member_names(archive: zipfile.ZipFile) -> list[str]:
+    return sorted(
+        name
+        for name in archive.namelist()
+        if not name.endswith("/")
+        and not any(part.startswith((".", "/", "__MACOSX")) for part in PurePosixPath(name).parts)
+    )
+
+
+@contextmanager
+def _explained(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError, KeyError):
+        raise IonocastError(f"{path} does not exist; check the path") from None
+    except IsADirectoryError:
+        raise IonocastError(f"{path} is a folder; give a file") from None
+    except (_Damaged, zlib.error, zipfile.BadZipFile, EOFError, ValueError) as error:
+        raise IonocastError(
+            f"{path} is damaged or cut and cannot be unpacked ({error}); fetch it again"
+        ) from None
+    except RuntimeError as error:  # a password, or a method that zipfile lacks
+        raise IonocastError(f"{path} cannot be unpacked ({error}); unpack it first") from None
+    except OSError as error:
+        raise IonocastError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def _stored_bytes(path: PathLike, limit: int, *, whole: bool) -> bytes:
+    target = Path(path)
+    too_large = IonocastError(f"{path} is larger than the limit of {limit >> 30} GiB; split it by the hour")
+    with _explained(path):
+        outer = None if target.exists() else next((p for p in target.parents if p.is_file()), None)
+        if outer and zipfile.is_zipfile(outer):
+            with zipfile.ZipFile(outer) as archive:
+                entry = archive.getinfo(target.relative_to(outer).as_posix())
+                if whole and entry.file_size > min(
+                    limit, max(SMALL_BYTES, MAX_EXPANSION * entry.compress_size)
+                ):
+                    raise IonocastError(
+                        f"{path} unpacks to more than the limit for its size; unpack it first"
+                    )
+                with archive.open(entry) as member:
+                    return member.read(min(limit, entry.file_size))
+        size = target.stat().st_size
+        if whole and size > limit:
+            raise too_large
+        with target.open("rb") as file:
+            content = file.read(min(size, limit) if target.is_file() else limit + whole)
+    if len(content) > limit:
+        raise too_large
+    return content
+
+
+def _unpacked(path: PathLike, content: bytes, limit: int, *, whole: bool) -> tuple[bytes, bool]:
+    cut = False
+    for _ in range(MAX_LAYERS + 1):
+        unpack = next((job for magic, job in _UNPACKERS if content.startswith(magic)), None)
+        if unpack is None:
+            return content.removeprefix(b"\xef\xbb\xbf"), cut
+        sink = _Sink(limit)
+        try:
+            with _explained(path):
+                unpack(content, sink)
+        except _Full:
+            if whole:
+                raise
+        content, cut = sink.getvalue(), cut or sink.cut
+    raise IonocastError(f"{path} is packed more than {MAX_LAYERS} times over; unpack it first")
+
+
+def _gunzip(content: bytes, sink: _Sink) -> None:
+    source = io.BytesIO(content)
+    while content.startswith(_GZIP, source.tell()):  # joined files are one member each
+        inflater = zlib.decompressobj(wbits=31)
+        while not inflater.eof and (piece := source.read(_PIECE_BYTES // 4)):
+            sink.write(inflater.decompress(piece))
+        sink.cut = not inflater.eof
+        source.seek(-len(inflater.unused_data), io.SEEK_CUR)
+
+
+def _bunzip(content: bytes, sink: _Sink) -> None:
+    try:
+        with bz2.open(io.BytesIO(content)) as file:
+            while piece := file.read1(_PIECE_BYTES):
+                sink.write(piece)
+    except EOFError:
+        sink.cut = True
+    except OSError as error:
+        raise _Damaged(error) from None
+
+
+def _uncompress(content: bytes, sink: _Sink) -> None:
+    import ncompress
+
+    # The format has no end mark. A cut shows only in the text, where the readers look for it.
+    ncompress.decompress(io.BytesIO(content), sink)
+
+
+def _unzip(content: bytes, sink: _Sink) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = _member_names(archive)
+        if len(names) != 1:
+            raise RuntimeError(f"it holds {len(names)} files where one is needed")
+        with archive.open(names[0]) as file:
+            while piece := file.read(_PIECE_BYTES):
+                sink.write(piece)
+
+
+_UNPACKERS = ((_GZIP, _gunzip), (_COMPRESS, _uncompress), (_BZIP2, _bunzip), (_ZIP, _unzip))
+
+
+def _from_hatanaka(path: PathLike, content: bytes, limit: int) -> bytes:
+    """Runs the hatanaka package's program itself, because its wrapper throws away a cut file's good epochs."""
+    package = find_spec("hatanaka")
+    if package is None or package.origin is None:
+        raise IonocastError(f"{path} is Hatanaka-compressed; to read it, pip install hatanaka")
+    program = Path(package.origin).parent / "bin" / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
+    whole_bytes = content.rfind(b"\n") + 1  # the last number of an unended line may be half of one
+    sink = _Sink(limit)
+    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as complaints:
+        source.write(memoryview(content)[:whole_bytes])
+        source.seek(0)
+        with subprocess.Popen(
+            [program, "-", "-s"], stdin=source, stdout=subprocess.PIPE, stderr=complaints
+        ) as job:
+            while job.stdout and (piece := job.stdout.read(16 * _PIECE_BYTES)):
+                sink.write(piece)
+        complaints.seek(0)
+        complaint = " ".join(complaints.read(160).decode("ascii", "replace").split("start>")[0].split())
+    text = sink.getvalue()
+    if job.returncode or content[whole_bytes:].strip(b"\x1a\0"):
+        cause = f"the Hatanaka data is cut or damaged ({complaint or 'the last line has no end'})"
+        if b"END OF HEADER" not in text:
+            raise IonocastError(f"{path}: {cause}; fetch it again")
+        notes.warning(f"{path}: {cause}; using the complete epochs")
+        return text[: text.rfind(b"\n") + 1]
+    return text
