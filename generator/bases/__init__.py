@@ -1,0 +1,7 @@
+"""The message's three families of functions behind one interface, and the one least-squares solver."""
+
+from generator.bases.extents import extent_of_circle, extent_of_points
+from generator.bases.families import Basis, basis_for
+from generator.bases.solver import Solution, solve, with_time
+
+__all__ = ["Basis", "Solution", "basis_for", "extent_of_circle", "extent_of_points", "solve", "with_time"]
