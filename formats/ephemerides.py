@@ -30,9 +30,9 @@ KEPLER = _table("""
 """)
 """GPS, Galileo, BeiDou and QZSS, in the order and units of a RINEX record.
 
-``toc_s`` is in GPS time; ``toe_week_s`` is the second of the system's own week, and ``week`` is not relied on.
-Galileo: ``source`` has bit 1 set for F/NAV, ``tgd_s`` is BGD E5a/E1 and ``tgd2_s`` BGD E5b/E1. BeiDou: they are
-TGD1 and TGD2. GPS and QZSS keep the IODC in ``tgd2_s``.
+``toc_s`` is in GPS time; ``toe_week_s`` is the second of the system's own week; ``week`` is not relied on.
+Galileo: ``source`` has bit 1 set for F/NAV, ``tgd_s`` is BGD E5a/E1 and ``tgd2_s`` BGD E5b/E1. BeiDou: they
+are TGD1 and TGD2. GPS and QZSS keep the IODC in ``tgd2_s``.
 """
 
 STATE_VECTOR = _table("""

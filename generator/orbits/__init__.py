@@ -81,7 +81,7 @@ class Orbits:
         return position_m.reshape(*shape, 3)
 
     def clock_s(self, sat: ArrayLike, time_s: ArrayLike) -> Floats:
-        """What to add to a pseudorange over c, from the same record as ``position_m``; good to about 0.1 us."""
+        """What to add to a pseudorange over c, from the record of ``position_m``; good to about 0.1 us."""
         sats, times_s, shape = _flat(sat, time_s)
         clock_s = np.full(len(sats), np.nan)
         for line, orbits in ((self._kepler_line, self._kepler), (self._glonass_line, self._glonass)):
@@ -119,7 +119,7 @@ class Orbits:
     def group_delay_s(self, sat: ArrayLike, time_s: ArrayLike, band: int) -> Floats:
         """How much later the code on a RINEX band leaves the satellite than that on L1, E1 or B1I (band 2).
 
-        Broadcast values give GPS and QZSS band 2 (for GPS, P2 against P1), Galileo 5 and 7, and BeiDou 6 and 7.
+        Known are GPS and QZSS band 2 (for GPS, P2 against P1), Galileo 5 and 7, and BeiDou 6 and 7.
         """
         sats, times_s, shape = _flat(sat, time_s)
         if band not in self._group_delays:

@@ -80,7 +80,9 @@ class TabulatedOrbits:
 
 
 def _state(records: Records) -> Floats:
-    return 1000 * np.array([records[name] for name in "x_km y_km z_km vx_km_s vy_km_s vz_km_s".split()])
+    return 1000 * np.array(
+        [records[name] for name in ["x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s"]]
+    )
 
 
 def _pull_m_s2(records: Records) -> Floats:
