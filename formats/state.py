@@ -55,7 +55,7 @@ def load_state(path: str | os.PathLike[str]) -> State | None:
     try:
         return _parse(content, path)
     except (ValueError, TypeError) as error:
-        set_aside(path, str(error))
+        set_aside(path, f"it is damaged: {error}")
         return None
 
 
@@ -67,9 +67,9 @@ def set_aside(path: str | os.PathLike[str], cause: str) -> None:
         Path(path).rename(aside)
     except OSError as error:
         raise IonocastError(
-            f"the state file {path} is damaged ({cause}) and cannot be set aside: {error.strerror}; remove it"
+            f"the state file {path} is of no use ({cause}) and cannot be moved: {error.strerror}; remove it"
         ) from error
-    notes.warning(f"the state file {path} is damaged ({cause}); set aside as {aside.name}, starting afresh")
+    notes.warning(f"the state file {path} is of no use ({cause}); set aside as {aside.name}, starting afresh")
 
 
 def _parse(content: bytes, path: Path) -> State:

@@ -1,0 +1,141 @@
+"""Observations and ephemerides as a reference station would send them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from formats.arrays import Floats, Ints
+from formats.carriers import carrier_hz
+from formats.ephemerides import Navigation
+from formats.gnss import GLONASS, LIGHT_M_S, SATELLITE_SLOTS
+from formats.rinex.observations import Observations
+from formats.rtcm.bits import pack
+from formats.rtcm.ephemerides import encode_ephemeris
+from formats.rtcm.framing import frame
+from formats.rtcm.log import glonass_channels
+from formats.rtcm.msm import LONG_LOCK_S, MOST_CELLS
+from formats.rtcm.signals import LIGHT_M_PER_MS, MSM_BASES, MSM_SIGNALS
+from formats.rtcm.times import stamp_ms
+
+_POSITION_INTERVAL_S = 30
+_EPHEMERIS_INTERVAL_S = 600
+_EPHEMERIS_LEAD_S, _EPHEMERIS_AGE_S = 7200, 4 * 3600
+_PHASE_REACH_M = 800.0  # the field holds 1171 m either side of the rough range
+_NO_CODE, _NO_PHASE = -(1 << 19), -(1 << 23)
+
+
+def encode_position(ecef_m: Floats) -> bytes:
+    """Message 1005."""
+    x, y, z = (round(1e4 * value) for value in ecef_m)
+    return pack([(1005, 12), (0, 18), (0b1110, 4), (x, 38), (0, 2), (y, 38), (0, 2), (z, 38)])
+
+
+def encode_station(observations: Observations, navigation: Navigation) -> Iterator[tuple[float, bytes]]:
+    """Each epoch's time and frames: the position and the ephemerides when they are due, then MSM7."""
+    channels = glonass_channels(navigation) | observations.glonass_channels
+    rough, cells = _cells(observations, channels)
+    orbits = _ephemerides(navigation)
+    sats = observations.sat.tolist()
+    position_s = orbits_s = -np.inf
+    for start, end in pairwise([*np.unique(observations.time_s, return_index=True)[1], len(sats)]):
+        time_s = float(observations.time_s[start])
+        payloads = []
+        if observations.position_ecef_m is not None and time_s >= position_s + _POSITION_INTERVAL_S:
+            position_s = time_s
+            payloads.append(encode_position(observations.position_ecef_m))
+        if time_s >= orbits_s + _EPHEMERIS_INTERVAL_S:
+            orbits_s = time_s
+            payloads += [p for toc_s, p in orbits if -_EPHEMERIS_AGE_S <= toc_s - time_s <= _EPHEMERIS_LEAD_S]
+        by_system = defaultdict(list)
+        for row in range(start, end):
+            if cells[row]:
+                by_system[sats[row] // 64].append(row)
+        groups = []
+        for rows in by_system.values():
+            most = MOST_CELLS // len({place for row in rows for place in cells[row]})
+            groups += [rows[first : first + most] for first in range(0, len(rows), most)]
+        for rows in groups:
+            satellites = [(sats[row], rough[row], cells[row]) for row in rows]
+            payloads.append(_msm7(time_s, satellites, channels, more=rows is not groups[-1]))
+        yield time_s, b"".join(map(frame, payloads))
+
+
+def _ephemerides(navigation: Navigation) -> list[tuple[float, bytes]]:
+    found = []
+    for record in (*navigation.kepler, *navigation.glonass):
+        with suppress(ValueError):  # a corrupt record, which no satellite could have sent
+            found.append((float(record["toc_s"]), encode_ephemeris(record)))
+    return found
+
+
+RowCells = dict[int, list[int]]
+"""Fine code, fine phase and lock indicator, by the signal's place in the mask."""
+
+
+def _cells(observations: Observations, channels: dict[int, int]) -> tuple[list[int], list[RowCells]]:
+    """Each row's rough range, in 1/1024 ms, and its cells."""
+    sat, values = observations.sat, observations.values
+    none = np.full(len(sat), np.nan)
+    range_m = none
+    for name in sorted(name for name in values if name[0] == "C"):
+        range_m = np.where(np.isnan(range_m), values[name], range_m)
+    rough = np.rint(np.nan_to_num(range_m) / LIGHT_M_PER_MS * 1024).astype(np.int64)
+    rough_m = np.where((rough > 0) & (rough < 255 * 1024), rough / 1024 * LIGHT_M_PER_MS, np.nan)
+    channel = np.full(SATELLITE_SLOTS, np.nan)
+    channel[list(channels)] = list(channels.values())
+    cells: list[RowCells] = [{} for _ in sat]
+    for signal in sorted({name[1:] for name in values if name[0] in "CL"}):
+        place = np.array([MSM_SIGNALS[system].get(signal, 0) for system in sorted(MSM_SIGNALS)])[sat // 64]
+        if not place.any():
+            continue
+        wavelength_m = LIGHT_M_S / carrier_hz(sat, int(signal[0]), channel[sat])
+        lead_m = values.get("L" + signal, none) * wavelength_m - rough_m
+        lock = _align(observations, signal, lead_m, wavelength_m)
+        code = np.rint((values.get("C" + signal, none) - rough_m) / LIGHT_M_PER_MS * 2**29)
+        code = np.where(np.abs(code) < -_NO_CODE, code, _NO_CODE)
+        phase = np.nan_to_num(np.rint(lead_m / LIGHT_M_PER_MS * 2**31), nan=_NO_PHASE)
+        rows = np.flatnonzero((place > 0) & ((code != _NO_CODE) | (phase != _NO_PHASE)))
+        for row, at, *cell in (
+            np.column_stack([np.arange(len(sat)), place, code, phase, lock])[rows].astype(int).tolist()
+        ):
+            cells[row][at] = cell
+    return rough.tolist(), cells
+
+
+def _align(observations: Observations, signal: str, lead_m: Floats, wavelength_m: Floats) -> Ints:
+    """Take whole cycles off each arc of ``lead_m``, so that it fits its field; give the lock indicators."""
+    lock_s = np.zeros(len(lead_m))
+    rows = np.flatnonzero(np.isfinite(lead_m))
+    rows = rows[np.argsort(observations.sat[rows], kind="stable")]
+    time_s = observations.time_s
+    breaks = (np.diff(observations.sat[rows], prepend=-1) != 0) | (np.diff(time_s[rows], prepend=0) > 600)
+    breaks |= observations.lock_lost.get("L" + signal, np.zeros(len(lead_m), bool))[rows]
+    for arc in np.split(rows, np.flatnonzero(breaks)[1:]):
+        while len(arc):
+            if abs(lead_m[arc[0]]) > _PHASE_REACH_M / 2:
+                lead_m[arc] -= np.rint(lead_m[arc[0]] / wavelength_m[arc[0]]) * wavelength_m[arc[0]]
+            lock_s[arc] = time_s[arc] - time_s[arc[0]]
+            arc = arc[np.maximum.accumulate(np.abs(lead_m[arc]) > _PHASE_REACH_M)]
+    return np.searchsorted(LONG_LOCK_S, lock_s, side="right") - 1
+
+
+def _msm7(
+    time_s: float, satellites: list[tuple[int, int, RowCells]], channels: dict[int, int], *, more: bool
+) -> bytes:
+    sats, rough, rows = zip(*satellites, strict=True)
+    system = sats[0] // 64
+    places = sorted({place for row in rows for place in row})
+    cells = [row[place] for row in rows for place in places if place in row]
+    fields = [(MSM_BASES[system] + 7, 12), (0, 12), (stamp_ms(system, time_s), 30), (more, 1), (0, 18)]
+    fields += [(sum(1 << 64 - sat % 64 for sat in sats), 64), (sum(1 << 32 - place for place in places), 32)]
+    fields += [(place in row, 1) for row in rows for place in places]
+    fields += [(count >> 10, 8) for count in rough]
+    fields += [(min(channels.get(sat, 8) + 7, 15) if system == GLONASS else 0, 4) for sat in sats]
+    fields += [(count & 1023, 10) for count in rough]
+    fields += [(-(1 << 13), 14)] * len(sats)  # no range rate
+    fields += [(cell[at], width) for at, width in enumerate((20, 24, 10)) for cell in cells]
+    fields += [(0, 11 * len(cells)), *[(-(1 << 14), 15)] * len(cells)]  # no half cycles, strength or rate
+    return pack(fields)
