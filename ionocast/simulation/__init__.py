@@ -1,0 +1,5 @@
+"""Simulated networks, and the demonstration that runs on one."""
+
+from ionocast.simulation.files import simulate
+
+__all__ = ["simulate"]

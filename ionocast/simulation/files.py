@@ -1,0 +1,128 @@
+"""A simulated network, as files."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from formats.atomic import atomic_file, write_atomic
+from formats.errors import IonocastError
+from formats.gnss import SYSTEMS, iso_time
+from formats.rinex import writing
+from generator.geometry import to_geodetic
+from ionocast.simulation.network import Simulation
+from ionocast.simulation.station import Truth
+
+_TRUTH_HEADER = b"time,sat,lat_deg,lon_deg,height_m,az_deg,el_deg,station,true_stec_tecu\n"
+_EPOCHS_AT_ONCE = 480
+
+
+def simulate(
+    output: str | os.PathLike[str],
+    *,
+    stations: int = 8,
+    hours: float = 6.0,
+    scenario: str = "quiet",
+    seed: int = 0,
+    systems: str = SYSTEMS,
+    centre_deg: tuple[float, float] | None = None,
+    spread_km: float = 150.0,
+    start: datetime | str | None = None,
+    interval_s: int = 30,
+    faults: Mapping[str, str] | None = None,
+    truth: bool = True,
+) -> list[Path]:
+    """Write a simulated network into the folder ``output``, and return the paths of its files.
+
+    These are RINEX 3 observations of stations ``S001`` and up, ``nav.rnx``, and ``truth.csv`` with the true
+    slant TEC of every ray. ``scenario`` is ``quiet``, ``storm`` or ``equatorial``; it also sets the centre
+    (latitude, longitude) and the start (GPS time) unless they are given. Stations lie within ``spread_km``
+    of the centre. ``systems`` are letters of ``GRECJ``. ``faults`` maps a station to ``position``,
+    ``bias-jump`` or ``slips``. The same arguments give the same files.
+    """
+    simulation = Simulation(
+        stations=stations,
+        hours=hours,
+        scenario=scenario,
+        seed=seed,
+        systems=systems.upper().replace(",", ""),
+        centre_deg=centre_deg,
+        spread_km=spread_km,
+        start=start,
+        interval_s=interval_s,
+        faults=faults or {},
+    )
+    return write_network(simulation, Path(output), truth=truth)
+
+
+def write_network(simulation: Simulation, folder: Path, *, truth: bool = True) -> list[Path]:
+    days = sum(1 for _ in simulation.days_s())
+    endings = [f"_day{day + 1:02d}.rnx" for day in range(days)] if days > 1 else [".rnx"]
+    paths = [folder / (name + ending) for name in simulation.names for ending in endings]
+    paths += [folder / "nav.rnx", *([folder / "truth.csv"] if truth else [])]
+    _refuse_leftovers(folder, paths)
+
+    comments = [
+        "SIMULATED by ionocast: not real measurements",
+        f"scenario {simulation.scenario}, seed {simulation.seed}",
+    ]
+    write_atomic(folder / "nav.rnx", writing.navigation_file(simulation.navigation, comments))
+    with ExitStack() as stack:
+        table = stack.enter_context(atomic_file(folder / "truth.csv")) if truth else None
+        if table:
+            table.write(_TRUTH_HEADER)
+        for name in simulation.names:
+            station = simulation.station(name)
+            for ending, epochs_s in zip(endings, simulation.days_s(), strict=True):
+                with atomic_file(folder / (name + ending)) as file:
+                    header_due = True
+                    for first in range(0, len(epochs_s), _EPOCHS_AT_ONCE):
+                        observations, rays = station.observe(epochs_s[first : first + _EPOCHS_AT_ONCE])
+                        if header_due and len(rays.sat):
+                            header_due = False
+                            file.write(
+                                writing.observation_header(
+                                    observations, station.signals, simulation.interval_s, comments
+                                )
+                            )
+                        file.write(writing.observation_epochs(observations, station.signals))
+                        if table:
+                            table.write(_truth_rows(name, rays))
+                    if header_due:
+                        raise IonocastError(f"{name} sees no satellite; add to --systems or move --centre")
+    return paths
+
+
+def _refuse_leftovers(folder: Path, paths: list[Path]) -> None:
+    """Stations of two runs saw different ionospheres, and whoever reads the folder would mix them."""
+    earlier = {*folder.glob("S[0-9][0-9][0-9]*.rnx"), *folder.glob("truth.csv")}
+    if leftovers := sorted(earlier - set(paths)):
+        raise IonocastError(
+            f"{leftovers[0]} is from an earlier run and would be mixed with this one; "
+            f"empty {folder} or choose another folder"
+        )
+
+
+def _truth_rows(name: str, truth: Truth) -> bytes:
+    def repeated(text: str) -> writing.Characters:
+        return np.broadcast_to(np.frombuffer(text.encode(), np.uint8), (len(truth.sat), len(text)))
+
+    place = to_geodetic(truth.position_ecef_m)
+    epochs_s, epoch = np.unique(truth.time_s, return_inverse=True)
+    times = np.array([iso_time(time_s) for time_s in epochs_s], "S19").view(np.uint8).reshape(-1, 19)
+    columns = [
+        times[epoch],
+        repeated(","),
+        writing.satellite_names(truth.sat),
+        repeated(f",{place.lat_deg:.6f},{place.lon_deg:.6f},{place.height_m:.2f},"),
+        writing.fixed_point(truth.azimuth_deg, 7, 3),
+        repeated(","),
+        writing.fixed_point(truth.elevation_deg, 6, 3),
+        repeated(f",{name},"),
+        writing.fixed_point(truth.stec_tecu, 8, 3),
+        repeated("\n"),
+    ]
+    return np.hstack(columns).tobytes().replace(b" ", b"")

@@ -1,0 +1,172 @@
+"""One reference station: from geometry and electrons to code and phase."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from formats.arrays import Bools, Floats, Ints
+from formats.gnss import DELAY_M_HZ2_PER_TECU, GLONASS, GPS, LIGHT_M_S, SYSTEMS
+from formats.rinex.observations import Observations
+from generator.geometry import LookAngles, local_axes, look_angles, to_geodetic
+from generator.orbits.kepler import EARTH_RATE_RAD_S
+from ionocast.simulation.ionosphere import Ionosphere
+from ionocast.simulation.sky import SIGNALS, Sky
+
+FAULTS = ("position", "bias-jump", "slips")
+MASK_DEG = 3.0
+_WRONG_POSITION_M = 20e3
+_BIAS_JUMP_M = 3.0
+_TRAVEL_S = 0.09
+_SLIPS_PER_S = 4e-6  # at the zenith
+_BURST_SLIPS_PER_S = 0.01
+_REFLECTORS = 3
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What lies behind each row of a station's observations."""
+
+    position_ecef_m: Floats
+    time_s: Floats
+    sat: Ints
+    azimuth_deg: Floats
+    elevation_deg: Floats
+    stec_tecu: Floats
+    slipped: Bools
+    """A phase has jumped by whole cycles since the satellite's last row, flagged or not."""
+
+
+class Station:
+    """Call ``observe`` with successive runs of epochs; how they are cut makes no difference."""
+
+    def __init__(
+        self,
+        name: str,
+        position_ecef_m: Floats,
+        sky: Sky,
+        ionosphere: Ionosphere,
+        rng: np.random.Generator,
+        *,
+        interval_s: float,
+        has_p1: bool,
+        fault: str | None,
+        fault_span_s: tuple[float, float],
+    ) -> None:
+        self._name, self._position_m, self._sky, self._ionosphere = name, position_ecef_m, sky, ionosphere
+        self._interval_s, self._fault, self._fault_span_s = interval_s, fault, fault_span_s
+        self._place = to_geodetic(position_ecef_m)
+        self._axes = local_axes(self._place.lat_deg, self._place.lon_deg)
+        system = sky.sat // 64
+        self.signals = {
+            int(each): [kind + signal for signal in SIGNALS[each] for kind in "CL"]
+            for each in np.unique(system)
+        }
+        if has_p1 and GPS in self.signals:
+            self.signals[GPS].append("C1W")
+
+        self._noise, self._slips = rng.spawn(2)
+        self._clock_m, self._wet_m = rng.normal(0, 2e-5) * LIGHT_M_S, rng.uniform(0.06, 0.2)
+        self._bias_m = rng.normal(0, 2.0, (len(SYSTEMS), 2))[system]
+        by_channel_m = np.outer(np.arange(-7, 7), rng.normal(0, 0.12, 2)) + rng.normal(0, 0.2, (14, 2))
+        self._bias_m += by_channel_m[sky.channel + 7] * (system == GLONASS)[:, None]
+        self._reflector_m = rng.uniform(0.2, 2.5, _REFLECTORS)
+        self._reflector_azimuth_rad = rng.uniform(0, 2 * np.pi, _REFLECTORS)
+        self._cycles = rng.integers(-10_000, 10_000, (len(SYSTEMS) * 64, 2))[sky.sat]
+        self._tracked = np.ones(len(sky.sat), bool)
+
+    def observe(self, epochs_s: Floats) -> tuple[Observations, Truth]:
+        sky = self._sky
+        states_m, rates_m_s = sky.states(epochs_s, _TRAVEL_S)
+        toward_m = states_m[..., :3] - self._position_m
+        visible = toward_m @ self._axes[2] > np.sin(np.radians(MASK_DEG)) * np.linalg.norm(toward_m, axis=-1)
+        epoch, index = np.nonzero(visible)
+        time_s, sat = epochs_s[epoch], sky.sat[index]
+
+        clock_m = self._clock_m + 30 * np.sin(time_s / 4000)
+        satellite_m, range_m = self._range(states_m[visible], rates_m_s[visible], clock_m)
+        look = look_angles(self._position_m, satellite_m)
+        range_m += clock_m + self._troposphere_m(look.elevation_deg)
+        stec_tecu = self._ionosphere.slant_tecu(time_s, self._position_m, satellite_m)
+        delay_m = DELAY_M_HZ2_PER_TECU * stec_tecu[:, None] / sky.carrier_hz[index] ** 2
+        wavelength_m = LIGHT_M_S / sky.carrier_hz[index]
+
+        code_error_m, phase_error_m = self._errors_m(look, wavelength_m)
+        cycles, slipped, flagged = self._ambiguities(visible, time_s, look.elevation_deg)
+        common_m = range_m[:, None] + delay_m + self._bias_m[index]
+        code_m = common_m + sky.code_bias_m[index] + code_error_m[:, :2]
+        if self._fault == "bias-jump":
+            code_m[time_s >= self._fault_span_s[0], 1] += _BIAS_JUMP_M
+        phase = (range_m[:, None] - delay_m + phase_error_m) / wavelength_m + cycles
+
+        values: dict[str, Floats] = {}
+        lock_lost: dict[str, Bools] = {}
+        for system, names in self.signals.items():
+            ours = sat // 64 == system
+            columns = (code_m[:, 0], phase[:, 0], code_m[:, 1], phase[:, 1])
+            p1_m = common_m[:, 0] + sky.p1_bias_m[index] + code_error_m[:, 2]
+            for name, column in zip(names, (*columns, p1_m), strict=False):
+                values[name] = np.where(ours, column.round(3), values.get(name, np.nan))
+                if name[0] == "L":
+                    lock_lost[name] = lock_lost.get(name, False) | (ours & flagged)
+        header_error_m = _WRONG_POSITION_M * self._axes[0] if self._fault == "position" else 0
+        observations = Observations(
+            station=self._name,
+            position_ecef_m=self._position_m + header_error_m,
+            time_s=time_s,
+            sat=sat,
+            values=values,
+            lock_lost=lock_lost,
+            glonass_channels=sky.glonass_channels,
+        )
+        return observations, Truth(self._position_m, time_s, sat, *look, stec_tecu, slipped)
+
+    def _range(self, states_m: Floats, rates_m_s: Floats, clock_m: Floats) -> tuple[Floats, Floats]:
+        """Where each signal was sent, in the frame of its arrival; its path less the satellite's clock."""
+        path_m = np.full(len(states_m), _TRAVEL_S * LIGHT_M_S)
+        for _ in range(3):
+            x_m, y_m, z_m, ahead_m = (
+                states_m + rates_m_s * (_TRAVEL_S - (path_m + clock_m) / LIGHT_M_S)[:, None]
+            ).T
+            turn_rad = EARTH_RATE_RAD_S * path_m / LIGHT_M_S
+            satellite_m = np.column_stack([x_m + turn_rad * y_m, y_m - turn_rad * x_m, z_m])
+            path_m = np.linalg.norm(satellite_m - self._position_m, axis=1)
+        return satellite_m, path_m - ahead_m
+
+    def _troposphere_m(self, elevation_deg: Floats) -> Floats:
+        zenith_m = 2.305 * np.exp(-self._place.height_m / 8400) + self._wet_m
+        return np.asarray(zenith_m * 1.001 / np.sqrt(0.002001 + np.sin(np.radians(elevation_deg)) ** 2))
+
+    def _errors_m(self, look: LookAngles, wavelength_m: Floats) -> tuple[Floats, Floats]:
+        """Of two codes, P1 and two phases: white noise and echoes, both worst near the horizon.
+
+        An echo's phase follows the elevation, so it swings over minutes and returns with the geometry.
+        """
+        low = np.exp(-look.elevation_deg / 15)[:, None]
+        white = self._noise.standard_normal((len(low), 5))
+        detour_m = 2 * np.outer(np.sin(np.radians(look.elevation_deg)), self._reflector_m)
+        detour_m += 0.1 * np.sin(np.radians(look.azimuth_deg)[:, None] - self._reflector_azimuth_rad)
+        echo_rad = (2 * np.pi * detour_m[:, None] / wavelength_m[..., None]).astype(np.float32)
+        in_phase, across = (
+            wave(echo_rad).sum(axis=-1) / np.sqrt(_REFLECTORS / 2) for wave in (np.cos, np.sin)
+        )
+        code_m = (0.1 + 0.4 * low) * (white[:, :3] + in_phase[:, [0, 1, 0]])
+        return code_m, (0.0007 + 0.003 * low) * (white[:, 3:] + across)
+
+    def _ambiguities(
+        self, visible: Bools, time_s: Floats, elevation_deg: Floats
+    ) -> tuple[Ints, Bools, Bools]:
+        """Whole cycles on each band, which rows have slipped, and which of them the receiver flags."""
+        risen = (visible & ~np.vstack([self._tracked, visible[:-1]]))[visible]
+        chance, told, *sizes = self._slips.random((len(time_s), 4)).T
+        slipped = risen | (chance < _SLIPS_PER_S * self._interval_s / np.sin(np.radians(elevation_deg)))
+        flagged = risen | (slipped & (told < 0.5))
+        if self._fault == "slips":
+            during = (time_s >= self._fault_span_s[0]) & (time_s < self._fault_span_s[1])
+            slipped |= during & (chance < _BURST_SLIPS_PER_S * self._interval_s)
+        jumps = (np.column_stack(sizes) * 13).astype(np.int64) - 6
+        jumps[~jumps.any(axis=1), 0] = 1
+        steps = np.zeros((*visible.shape, 2), np.int64)
+        steps[visible] = jumps * slipped[:, None]
+        cycles = self._cycles + np.cumsum(steps, axis=0)
+        self._cycles, self._tracked = cycles[-1], visible[-1]
+        return cycles[visible], slipped, flagged
