@@ -178,6 +178,18 @@ def parse_table(content: bytes, name: str, columns: Sequence[str]) -> Table:
     return Table(name, [header[i] for i in named], [flat[i::width] for i in named], numbers, delimiter)
 
 
+def names_columns(head: bytes, columns: Sequence[str]) -> bool:
+    """Whether the start of a file has a header with ``columns``."""
+    text = (
+        head.replace(b"\0", b"").removeprefix(b"\xff\xfe").removeprefix(b"\xfe\xff").decode(errors="replace")
+    )
+    try:
+        _find_header(text.splitlines(), "", columns)
+    except IonocastError:
+        return False
+    return True
+
+
 def _check_width(cells: list[str], header: list[str], columns: Sequence[str], where: str) -> None:
     if any(map(str.strip, cells[len(header) :])):
         cause = "put quotes round a cell that holds a comma, or use decimal points"

@@ -2,6 +2,15 @@
 
 from generator.bases.extents import extent_of_circle, extent_of_points
 from generator.bases.families import Basis, basis_for
-from generator.bases.solver import Solution, solve, with_time
+from generator.bases.solver import Solution, not_negative, solve, with_time
 
-__all__ = ["Basis", "Solution", "basis_for", "extent_of_circle", "extent_of_points", "solve", "with_time"]
+__all__ = [
+    "Basis",
+    "Solution",
+    "basis_for",
+    "extent_of_circle",
+    "extent_of_points",
+    "not_negative",
+    "solve",
+    "with_time",
+]

@@ -109,3 +109,19 @@ def _left_out(axes: Floats, gains: Floats, residuals: Floats, groups: Ints | Non
         if np.linalg.eigvalsh(room[0])[0] < 1e-11:  # the least ridge is the first to fail
             left_out[np.ix_(rows, np.linalg.eigvalsh(room)[:, 0] < 1e-11)] = np.inf
     return left_out
+
+
+def not_negative(solution: Solution, constraints: Floats) -> Floats:
+    """The coefficients that minimise the same cost subject to ``constraints @ coefficients >= 0``, exactly.
+
+    The dual of this quadratic programme is a non-negative least-squares problem in the multipliers.
+    """
+    if (constraints @ solution.coefficients >= 0).all():
+        return solution.coefficients
+    from scipy.optimize import nnls
+
+    whitened = np.linalg.lstsq(solution.spread, solution.coefficients, rcond=None)[0]
+    pushes = (constraints @ solution.spread).T
+    pushes = pushes / np.maximum(np.linalg.norm(pushes, axis=0), 1e-300)
+    multipliers = nnls(pushes, -whitened, maxiter=100 * len(whitened) + 3 * len(constraints))[0]
+    return np.asarray(solution.coefficients + solution.spread @ (pushes @ multipliers))

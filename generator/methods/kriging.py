@@ -15,6 +15,8 @@ LEAST_POINTS = 3
 _RANGE_SHARES = (0.06, 0.12, 0.25, 0.5, 1.0, 2.0)  # of the widest separation
 _NUGGET_SHARES = 10.0 ** np.arange(-6, 2.1, 0.25)  # of the sill
 _LEAST_SILL_TECU2 = 1e-8
+_MOST_FITTED_POINTS = 200
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples pick points evenly, without following a grid's rows
 
 
 @dataclass(frozen=True)
@@ -67,20 +69,23 @@ class Kriging:
             self._axes = self._axes[:0]
         drift = self._drift(unit)
         weights = np.ones(len(unit)) if weights is None else weights
-        self.variogram = variogram or _fit_variogram(apart_km, drift, vtec_tecu, np.sqrt(weights))
+        some = np.sort(np.argsort(np.arange(len(unit)) * _GOLDEN % 1)[:_MOST_FITTED_POINTS])
+        self.variogram = variogram or _fit_variogram(
+            apart_km[np.ix_(some, some)], drift[some], vtec_tecu[some], np.sqrt(weights[some])
+        )
         self._scale = self.variogram.sill_tecu2
         nugget = max(self.variogram.nugget_tecu2, 1e-9 * self._scale) / weights
         covariance = (self.variogram.covariance_tecu2(apart_km) + np.diag(nugget)) / self._scale
         self._inverse = np.linalg.inv(
             np.block([[covariance, drift], [drift.T, np.zeros((drift.shape[1],) * 2)]])
         )
-        self.dual: Floats = self._inverse[:, : len(unit)] @ vtec_tecu
+        self.coefficients: Floats = self._inverse[:, : len(unit)] @ vtec_tecu
         """The weight of each point's correlation function, then the drift's coefficients."""
 
     def predict(self, unit: Floats) -> Kriged:
         links = self._links(unit)
         variance = self._scale * (1 - np.sum(links @ self._inverse * links, axis=1))
-        return Kriged(links @ self.dual, np.maximum(variance, 0))
+        return Kriged(links @ self.coefficients, np.maximum(variance, 0))
 
     def gains(self, unit: Floats) -> Floats:
         """The matrix that takes values at the points to predictions at ``unit``."""
@@ -90,13 +95,13 @@ class Kriging:
         """Each value minus its prediction from the others, or from the other groups."""
         count = len(self._unit)
         if groups is None:
-            return np.asarray(self.dual[:count] / np.diag(self._inverse)[:count])
+            return np.asarray(self.coefficients[:count] / np.diag(self._inverse)[:count])
         left_out = np.empty(count)
         for group in np.unique(groups):
             rows = np.flatnonzero(groups == group)
-            left_out[rows] = np.linalg.lstsq(self._inverse[np.ix_(rows, rows)], self.dual[rows], rcond=None)[
-                0
-            ]
+            left_out[rows] = np.linalg.lstsq(
+                self._inverse[np.ix_(rows, rows)], self.coefficients[rows], rcond=None
+            )[0]
         return left_out
 
     def _drift(self, unit: Floats) -> Floats:
