@@ -3,6 +3,7 @@
 import re
 from enum import StrEnum
 
+from formats.crc import crc24q
 from formats.errors import IonocastError
 from formats.files import HEAD_BYTES, PathLike, read_bytes, read_head
 
@@ -87,11 +88,12 @@ def detect(content: bytes) -> Kind:
     for kind, signature in _SIGNATURES:
         if re.match(signature, text):
             return kind
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):  # as Windows saves "Unicode text"
-        return _text_kind(head.decode("utf-16", "replace"))
-    if len(head.translate(None, _CONTROL_BYTES)) < len(head):
+    narrow = head.replace(b"\0", b"") if 3 * head.count(0) > len(head) else head  # UTF-16 and UTF-32 text
+    if not narrow or len(narrow.translate(None, _CONTROL_BYTES)) < len(narrow):
         return _framed_kind(head)
-    return _text_kind(head.decode("utf-8", "replace"))
+    from formats.pivot import is_pivot  # here, because that reader asks what a file is
+
+    return Kind.PIVOT if is_pivot(head) else _text_kind(narrow.decode("utf-8", "ignore"))
 
 
 def detect_file(path: PathLike) -> Kind:
@@ -142,7 +144,7 @@ def _framed_kind(head: bytes) -> Kind:
         else:
             kind, size = Kind.STREAM, head[start + 2]
         frame = head[start : start + size]
-        if len(frame) == size >= 6 and (_ubx_sound(frame) if kind == Kind.UBX else _crc24q(frame) == 0):
+        if len(frame) == size >= 6 and (_ubx_sound(frame) if kind == Kind.UBX else crc24q(frame) == 0):
             covered[kind] += size
             end = start + size
     return max(covered, key=lambda kind: covered[kind])
@@ -152,9 +154,3 @@ def _ubx_sound(frame: bytes) -> bool:
     body = frame[2:-2]
     weighted = sum(byte * (len(body) - index) for index, byte in enumerate(body))
     return frame[-2:] == bytes([sum(body) % 256, weighted % 256])
-
-
-def _crc24q(frame: bytes) -> int:
-    from pyrtcm import calc_crc24q
-
-    return int(calc_crc24q(frame))

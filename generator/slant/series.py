@@ -17,7 +17,7 @@ class SlantTec:
     time_s: Floats
     sat: Ints
     arc: Ints
-    """The same number along unbroken phase. It is never reused at the station, in later chunks either."""
+    """The same number along unbroken phase. It is large: 512 times the start in ms, plus ``sat``."""
     azimuth_deg: Floats
     elevation_deg: Floats
     phase_tecu: Floats
@@ -30,6 +30,8 @@ class SlantTec:
     """What is known of the satellite's part of the code bias, from group delays or a bias file; else 0."""
     bias_sigma_tecu: Floats
     """How far ``bias_tecu`` may be off."""
+    range_m: Floats
+    """The pseudorange on the first frequency; NaN where there is none."""
 
     def rows(self, which: Bools | Ints | slice) -> Self:
         return replace(self, **{name: getattr(self, name)[which] for name in _COLUMNS})

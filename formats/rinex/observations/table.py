@@ -23,6 +23,8 @@ class Observations:
     """By the name of a phase: the receiver says that it may have slipped since the satellite's last row."""
     glonass_channels: dict[int, int] = field(default_factory=dict)
     """Frequency numbers, -7 to 6, by satellite, where the source gives them."""
+    skipped: dict[str, int] = field(default_factory=dict)
+    """How many records the source had of other satellites, by the name of their system."""
 
     def rows(self, which: Bools | Ints | slice) -> Self:
         return replace(

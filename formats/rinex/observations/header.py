@@ -1,0 +1,169 @@
+"""The header of a RINEX observation file, and header records that turn up between epochs."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+import numpy as np
+
+from formats.arrays import Floats
+from formats.errors import IonocastError
+from formats.gnss import SYSTEMS, satellite_number
+
+# RINEX 2 names no tracking mode. These are the usual ones, by system and band.
+_RINEX2_MODES = {
+    "G": {"1": "C", "2": "W", "5": "X"},
+    "R": {"1": "C", "2": "P", "3": "X"},
+    "E": dict.fromkeys("15678", "X"),
+    "C": dict.fromkeys("267", "I"),
+    "J": {"1": "C", "2": "X", "5": "X", "6": "X"},
+}
+_RINEX2_CODES = {"GP1": "C1W", "GC2": "C2X", "RP1": "C1P", "RC2": "C2C"}
+_RINEX212_BANDS = {"GA": "1C", "GB": "1X", "GC": "2X", "RA": "1C", "RD": "2C"}
+
+
+@dataclass
+class Header:
+    source: str
+    version: float = 0.0
+    marker: str = ""
+    position_ecef_m: Floats | None = None
+    time_system: str = "GPS"
+    blank_system: str = "G"
+    """What a satellite without a letter belongs to."""
+    types: dict[str, list[str]] = field(default_factory=dict)
+    """The names as written, by system letter; RINEX 2 has one list, under a blank."""
+    scales: dict[tuple[str, str], float] = field(default_factory=dict)
+    glonass_channels: dict[int, int] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    _continued: tuple[str, float] = (" ", 1.0)
+
+    @property
+    def station(self) -> str:
+        return station_name(self.marker, self.source)
+
+    def signals(self, system: str) -> list[tuple[str | None, float]]:
+        """For each field of a record: its RINEX 3 name, if it has one, and what to divide it by."""
+        key = system if self.version >= 3 else " "
+        written = self.types.get(key, [])
+        names = [self._signal(system, name) for name in written]
+        usual = self.scales.get((key, ""), 1.0)
+        return [
+            (name if name not in names[:index] else None, self.scales.get((key, written[index]), usual))
+            for index, name in enumerate(names)
+        ]
+
+    def _signal(self, system: str, name: str) -> str | None:
+        if len(name) < 2:
+            return None
+        kind, band, mode = name[0].replace("P", "C"), name[1], name[2:]
+        # BeiDou's B1I was band 1 in RINEX 3.02. Since 3.04, band 1 is B1C, which has no modes I and Q.
+        if system == "C" and band == "1" and (mode in ("I", "Q") or self.version < 3.035):
+            band = "2"
+        if mode:
+            return kind + band + mode
+        if system + name in _RINEX2_CODES:
+            return _RINEX2_CODES[system + name]
+        if system + band in _RINEX212_BANDS:
+            return kind + _RINEX212_BANDS[system + band]
+        usual = _RINEX2_MODES[system].get(band)
+        return kind + band + usual if usual else None
+
+    def take(self, line: str, number: int) -> None:
+        """Apply one header record."""
+        label = line[60:].strip().upper()
+        try:
+            self._take(label, line[:60])
+        except (ValueError, IndexError):
+            raise IonocastError(
+                f"{self.source}, line {number}: cannot read {label} from {line[:60].strip()!r}; mend that line"
+            ) from None
+
+    def _take(self, label: str, text: str) -> None:
+        if label.startswith("RINEX VERSION"):
+            self.version = float(text.split()[0])
+            self.time_system = {"R": "GLO", "C": "BDT"}.get(text[40], "GPS")
+            self.blank_system = text[40] if text[40] in SYSTEMS else "G"
+        elif label == "MARKER NAME":
+            self.marker = self.marker or text.strip()
+        elif label == "APPROX POSITION XYZ" and self.position_ecef_m is None:
+            self.position_ecef_m = _position_ecef_m(text)
+        elif label == "TIME OF FIRST OBS":
+            self.time_system = text[43:].strip()[:3].upper() or self.time_system
+        elif label.startswith(("# / TYPES OF OBS", "SYS / # / OBS TYPES")):
+            if text[:6].strip():
+                key = text[0] if self.version >= 3 else " "
+                self.counts[key], self.types[key], self._continued = int(text[1:6]), [], (key, 1.0)
+            self.types.setdefault(self._continued[0], []).extend(text[6:].split())
+        elif label in ("SYS / SCALE FACTOR", "OBS SCALE FACTOR"):
+            if text[:6].strip():
+                self._continued = (text[0], float(text[1:6]))
+            key, factor = self._continued
+            if not 1 <= factor <= 1e6:
+                raise ValueError
+            self.scales.update({(key, name): factor for name in re.findall(r"[A-Z]\w+", text[6:]) or [""]})
+        elif label.startswith("GLONASS SLOT"):
+            for name, channel in re.findall(r"(R[ \d]\d) +([-+]?\d+)", text):
+                with suppress(ValueError):
+                    if -7 <= int(channel) <= 6:
+                        self.glonass_channels[satellite_number(name)] = int(channel)
+
+    def check(self) -> None:
+        if not 2 <= self.version < 5:
+            raise IonocastError(f"{self.source} is RINEX {self.version:g}; convert it to version 2, 3 or 4")
+        if not any(self.types.values()):
+            raise IonocastError(f"{self.source}: the header lists no observation types; fetch it again")
+        for key, names in self.types.items():
+            if len(names) != self.counts.get(key) and key in SYSTEMS + " ":
+                raise IonocastError(
+                    f"{self.source}: the header announces {self.counts.get(key, 0)} observation types "
+                    f"but lists {len(names)} ({' '.join(names[:30])}); mend that record"
+                )
+
+
+def read_header(text: bytes, source: str) -> tuple[Header, int]:
+    """The header and its number of lines."""
+    end = text.find(b"END OF HEADER", 0, 2**22)
+    if end < 0:
+        raise IonocastError(f"{source}: the file ends inside its header (no END OF HEADER); fetch it again")
+    header = Header(source)
+    lines = text[:end].split(b"\n")
+    for number, line in enumerate(lines, 1):
+        header.take(header_line(line), number)
+    header.check()
+    return header, len(lines)
+
+
+def header_line(line: bytes) -> str:
+    """Columns count bytes in some writers and characters in others; the label decides."""
+    if line.isascii() or (line[59:60] == b" " and line[60:61].strip()):
+        return line.decode("ascii", "replace")
+    return line.decode("utf-8", "replace")
+
+
+def station_name(marker: str, source: str) -> str:
+    """Four characters, upper case. A marker that is a place's name gives way to a standard file name."""
+    file_name = PurePath(source).name.upper()
+    marker = marker.upper()
+    if re.fullmatch(r"[A-Z0-9_]{4}(\d\d[A-Z]{3})?", marker):
+        return marker[:4]
+    letters = re.sub(r"[^A-Z0-9]", "", marker)
+    standard = re.match(r"\w{4}(\d\d[A-Z]{3}_|\d{3}[0A-X](\d\d)?\.\d\d[OD])", file_name)
+    if standard or letters in ("", "UNKNOWN", "NONE", "DEFAULT"):
+        letters = re.sub(r"[^A-Z0-9_]", "", file_name.split(".")[0])
+    return letters[:4] or "SITE"
+
+
+def _position_ecef_m(text: str) -> Floats | None:
+    """None for what is not near the ground: writers leave zeros or blanks when they do not know."""
+    for cells in ([text[:14], text[14:28], text[28:42]], text.split()[:3]):
+        with suppress(ValueError):
+            position_m = np.array([float(cell) for cell in cells])
+            if (
+                len(cells) == 3
+                and np.abs(position_m).max() < 7e6
+                and 6.34e6 < np.linalg.norm(position_m) < 6.4e6
+            ):
+                return position_m
+    return None

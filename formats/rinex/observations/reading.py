@@ -1,0 +1,150 @@
+"""From the text of an observation file to columns of numbers."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from formats.arrays import Bools, Floats, Ints
+from formats.detect import Kind, read_as
+from formats.errors import IonocastError, notes
+from formats.files import PathLike, read_bytes, read_head
+from formats.gnss import SYSTEMS
+from formats.rinex.observations.epochs import Run, epoch_time_s, find_epochs
+from formats.rinex.observations.fields import FIELD_BYTES, Lines
+from formats.rinex.observations.header import Header, read_header
+from formats.rinex.observations.table import Observations
+
+MAX_LINES = 2**25
+_OTHER_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
+
+
+class Column(NamedTuple):
+    """The fields of one signal of one system."""
+
+    signal: str
+    records: Ints
+    """Indices into the text's ``time_s`` and ``sat``."""
+    offsets: Ints
+    """Where each field's 14 characters start in the text."""
+    values: Floats
+    lock_lost: Bools
+    scale: float
+    """The written number is the value times this."""
+
+
+class ObservationText:
+    """An unpacked observation file. ``time_s`` and ``sat`` name its records, in the file's own order."""
+
+    def __init__(self, text: bytes, source: str) -> None:
+        if len(text) > MAX_LINES and text.count(b"\n") > MAX_LINES:
+            raise IonocastError(f"{source} has more than {MAX_LINES:,} lines; split it by the hour")
+        if b"\n" not in text[:4096]:
+            text = text.replace(b"\r", b"\n")
+        self.header, header_lines = read_header(text, source)
+        self._lines = Lines(text)
+        self._runs = [run for run in find_epochs(self._lines, self.header, header_lines) if run.time_s]
+        if not self._runs:
+            raise IonocastError(f"{source} has a header but no complete epoch; fetch it again")
+        self.epochs_s: Floats = np.unique(np.concatenate([run.time_s for run in self._runs]))
+        self.skipped: Counter[str] = Counter()
+        """Records of systems that are not read."""
+        parts = [self._records(run) for run in self._runs]
+        self._run_starts = np.cumsum([0, *(len(part[0]) for part in parts)])
+        self.time_s, self.sat, self._line, self._restarted = map(np.concatenate, zip(*parts, strict=True))
+
+    def _records(self, run: Run) -> tuple[Floats, Ints, Ints, Bools]:
+        count = np.array(run.count)
+        within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
+        line = np.repeat(run.first_line, count) + within * run.record_lines
+        if run.header.version >= 3:
+            letter, tens, ones = (self._lines.column(column, line) for column in range(3))
+        else:
+            letter, tens, ones = np.frombuffer(b"".join(run.names), np.uint8).reshape(-1, 3).T
+        systems = np.full(256, -1)
+        systems[list(SYSTEMS.encode())] = range(len(SYSTEMS))
+        systems[ord(" ")] = SYSTEMS.index(run.header.blank_system)
+        digit = np.full(256, -1000)
+        digit[list(b"0123456789")] = range(10)
+        prn = np.where(tens == ord(" "), 0, digit[tens]) * 10 + digit[ones]
+        known = (systems[letter] >= 0) & (prn >= 1) & (prn <= 63)
+        for code, records in zip(*np.unique(letter[~known], return_counts=True), strict=True):
+            self.skipped[_OTHER_SYSTEMS.get(chr(code), "unknown")] += int(records)
+        time_s, restarted = np.repeat(run.time_s, count), np.repeat(run.restarted, count)
+        return time_s[known], (64 * systems[letter] + prn)[known], line[known], restarted[known]
+
+    def columns(self, kinds: str = "CLDS", systems: str = SYSTEMS) -> Iterator[Column]:
+        """The fields that are not blank, of signals whose first letter is in ``kinds``."""
+        lines = self._lines
+        bad_lines: list[Ints] = []
+        for run, start, end in zip(self._runs, self._run_starts, self._run_starts[1:], strict=False):
+            for system in systems:
+                records = start + np.flatnonzero(self.sat[start:end] // 64 == SYSTEMS.index(system))
+                first_line = self._line[records]
+                for index, (signal, scale) in enumerate(run.header.signals(system) if len(records) else ()):
+                    if signal is None or signal[0] not in kinds:
+                        continue
+                    down, across = (0, index) if run.header.version >= 3 else divmod(index, 5)
+                    column = FIELD_BYTES * across + (3 if run.header.version >= 3 else 0)
+                    line = first_line + down
+                    width = lines.length.take(line, mode="clip") - column
+                    there = np.flatnonzero((width > 0) & (line < len(lines)))
+                    offsets = lines.start[line[there]] + column
+                    values, lock_lost, bad = lines.fields(offsets, width[there])
+                    bad_lines.append(line[there[bad]])
+                    filled = np.flatnonzero(np.isfinite(values))
+                    if len(filled):
+                        rows = records[there[filled]]
+                        lock_lost = lock_lost[filled] | self._restarted[rows]
+                        yield Column(signal, rows, offsets[filled], values[filled] / scale, lock_lost, scale)
+        if count := sum(map(len, bad_lines)):
+            notes.warning(
+                f"{self.header.source}, line {np.concatenate(bad_lines).min() + 1}: a field is not a number "
+                f"({count} in all); left out"
+            )
+
+    def observations(self, kinds: str = "CLDS", systems: str = SYSTEMS) -> Observations:
+        values: dict[str, Floats] = {}
+        lock_lost: dict[str, Bools] = {}
+        for column in self.columns(kinds, systems):
+            if column.signal not in values:
+                values[column.signal] = np.full(len(self.sat), np.nan)
+            values[column.signal][column.records] = column.values
+            if column.signal[0] == "L":
+                flags = lock_lost.setdefault(column.signal, np.zeros(len(self.sat), bool))
+                flags[column.records] = column.lock_lost
+        return Observations(
+            station=self.header.station,
+            position_ecef_m=self.header.position_ecef_m,
+            time_s=self.time_s,
+            sat=self.sat,
+            values=values,
+            lock_lost=lock_lost,
+            glonass_channels=self.header.glonass_channels,
+            skipped=dict(self.skipped),
+        )
+
+
+def read_observations(path: PathLike, *, kinds: str = "CLDS") -> Observations:
+    """Read a RINEX 2, 3 or 4 observation file in any container.
+
+    ``kinds`` are the first letters of the signals to keep. Signals that are declared but never filled in
+    are left out.
+    """
+    return ObservationText(read_as(path, Kind.OBSERVATIONS), str(path)).observations(kinds).ordered()
+
+
+def read_start(path: PathLike) -> tuple[Header, float]:
+    """The header and the time of the first epoch, from the file's first bytes if they tell."""
+    head = read_head(path)
+    if b"END OF HEADER" in head and b"\n" in head:
+        header, header_lines = read_header(head, str(path))
+        for line in head.split(b"\n", header_lines + 500)[header_lines:-1]:
+            time_s = epoch_time_s(
+                line.replace(b"&", b" "), header
+            )  # Hatanaka marks a whole epoch line with &
+            if time_s is not None:
+                return header, time_s
+    text = ObservationText(read_bytes(path), str(path))
+    return text.header, float(text.epochs_s[0])

@@ -1,0 +1,58 @@
+"""What is known of the satellites' code biases, from a bias file or from broadcast group delays."""
+
+import numpy as np
+
+from formats.arrays import Floats, Ints
+from formats.biases import Biases
+from formats.gnss import BEIDOU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS
+from generator.orbits import Orbits
+from generator.slant.signals import Combinations, pair_name
+
+UNKNOWN_SIGMA_TECU = 20.0
+_BROADCAST_SIGMA_TECU = {GPS: 1.0, GALILEO: 1.5, BEIDOU: 5.0, QZSS: 4.0}
+_OPEN_CODE_SIGMA_TECU = 4.0  # GPS group delays are those of the P code
+_FILE_SIGMA_TECU = 0.5
+_GLONASS_FILE_SIGMA_TECU = 6.0  # each receiver adds its own bias to each channel
+
+
+def satellite_bias_tecu(
+    sat: Ints, time_s: Floats, combined: Combinations, orbits: Orbits, biases: Biases | None
+) -> tuple[Floats, Floats]:
+    """The satellite's part of ``code_tecu``, and its sigma."""
+    bias_s, sigma_tecu = np.full((2, len(sat)), np.nan)
+    groups = combined.code_pair * 8 + sat // 64
+    for group in np.unique(groups[combined.code_pair > 0]).tolist():
+        rows = np.flatnonzero(groups == group)
+        pair, system = pair_name(group // 8), group % 8
+        bias_s[rows], sigma_tecu[rows] = _broadcast(sat[rows], time_s[rows], system, pair, orbits, biases)
+        if biases is not None:
+            first, second = f"C{pair[:2]}", f"C{pair[2:]}"
+            # A file has its own zero, so it serves for all of a system's satellites or for none.
+            hours, hour = np.unique(time_s[rows] // 3600, return_inverse=True)
+            all_sats, all_hours = (grid.ravel() for grid in np.meshgrid(64 * system + np.arange(64), hours))
+            listed = np.isfinite(biases.difference_s(all_sats, 3600 * all_hours + 1800, second, first)[0])
+            rows = rows[listed.reshape(-1, 64).any(axis=1)[hour]]
+            bias_s[rows], sigma_s = biases.difference_s(sat[rows], time_s[rows], second, first)
+            least_tecu = _GLONASS_FILE_SIGMA_TECU if system == GLONASS else _FILE_SIGMA_TECU
+            sigma_tecu[rows] = np.fmax(least_tecu, sigma_s * LIGHT_M_S * combined.tecu_per_m[rows])
+    known = np.isfinite(bias_s)
+    bias_tecu = np.where(known, bias_s * LIGHT_M_S * combined.tecu_per_m, 0.0)
+    return bias_tecu, np.where(known, sigma_tecu, UNKNOWN_SIGMA_TECU)
+
+
+def _broadcast(
+    sat: Ints, time_s: Floats, system: int, pair: str, orbits: Orbits, biases: Biases | None
+) -> tuple[Floats, Floats]:
+    if system == GLONASS or pair[0] != ("2" if system == BEIDOU else "1"):
+        return np.full(len(sat), np.nan), np.full(len(sat), np.nan)
+    bias_s = orbits.group_delay_s(sat, time_s, int(pair[2]))
+    variance_tecu2 = np.full(len(sat), _BROADCAST_SIGMA_TECU[system] ** 2)
+    for sign, signal in ((-1, pair[:2]), (1, pair[2:])):
+        if system == GPS and signal[1] not in "WPY":
+            offset_s = np.full(len(sat), np.nan)
+            if biases is not None:
+                offset_s = biases.difference_s(sat, time_s, f"C{signal}", f"C{signal[0]}W")[0]
+            known = np.isfinite(offset_s)
+            bias_s = bias_s + sign * np.where(known, offset_s, 0)
+            variance_tecu2 += np.where(known, _FILE_SIGMA_TECU, _OPEN_CODE_SIGMA_TECU) ** 2
+    return bias_s, np.sqrt(variance_tecu2)

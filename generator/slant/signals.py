@@ -1,0 +1,116 @@
+"""Which two signals each row uses, and their geometry-free and Melbourne-Wubbena combinations."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formats.arrays import Bools, Floats, Ints
+from formats.carriers import carrier_hz
+from formats.gnss import BEIDOU, DELAY_M_HZ2_PER_TECU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS, SYSTEMS
+from formats.rinex.observations import Observations
+
+# Best first. GPS L5 comes late because its bias against L2 swings by 1 TECU over an orbit.
+_FIRST_BANDS = {GPS: "1", GLONASS: "1", GALILEO: "1", BEIDOU: "21", QZSS: "1"}
+_SECOND_BANDS = {GPS: "25", GLONASS: "23", GALILEO: "5786", BEIDOU: "6758", QZSS: "256"}
+# An open signal's phase is found first and lost last. Group delays are those of the P code.
+_PHASE_MODES = "CLXSQIBWPYDZAEMN"
+_CODE_MODES = "WPYCDLXSQIBZAEMN"
+_UNUSABLE = 255
+
+
+class Combinations(NamedTuple):
+    phase_tecu: Floats
+    code_tecu: Floats
+    wide_lane_cycles: Floats
+    """Melbourne-Wubbena: constant along an arc, whatever the ionosphere does."""
+    phase_pair: Ints
+    code_pair: Ints
+    lock_lost: Bools
+    range_m: Floats
+    tecu_per_m: Floats
+    """For a difference of the second frequency's code and the first's."""
+
+
+def pair_name(pair: int) -> str:
+    """``SlantTec.code_pair`` as a text like ``1W2W``."""
+    return int(pair).to_bytes(4, "big").decode()
+
+
+def combine(observations: Observations, channel: Floats) -> Combinations:
+    """Each row takes the best signals that it has itself, so no choice depends on another time."""
+    system = observations.sat // 64
+    phases, codes = _Signals(observations, "L"), _Signals(observations, "C")
+    first_ranks, second_ranks = _phase_ranks(phases.names)
+    first, second = phases.best(first_ranks[system]), phases.best(second_ranks[system])
+    code_ranks = _code_ranks(codes.names)
+    first_code, second_code = codes.best(code_ranks[first.band]), codes.best(code_ranks[second.band])
+    first_hz, second_hz = (carrier_hz(observations.sat, phase.band, channel) for phase in (first, second))
+    tecu_per_m = 1 / (DELAY_M_HZ2_PER_TECU * (1 / second_hz**2 - 1 / first_hz**2))
+    narrow_lane_m = (first_hz * first_code.value + second_hz * second_code.value) / (first_hz + second_hz)
+    code_tecu = (second_code.value - first_code.value) * tecu_per_m
+    return Combinations(
+        phase_tecu=(first.value / first_hz - second.value / second_hz) * LIGHT_M_S * tecu_per_m,
+        code_tecu=code_tecu,
+        wide_lane_cycles=first.value - second.value - narrow_lane_m * (first_hz - second_hz) / LIGHT_M_S,
+        phase_pair=first.label << 16 | second.label,
+        code_pair=np.where(np.isnan(code_tecu), 0, first_code.label << 16 | second_code.label),
+        lock_lost=first.lock_lost | second.lock_lost,
+        range_m=first_code.value,
+        tecu_per_m=tecu_per_m,
+    )
+
+
+class _Choice(NamedTuple):
+    value: Floats
+    label: Ints
+    band: Ints
+    lock_lost: Bools
+
+
+class _Signals:
+    """All phases or all codes side by side, after a column of nothing that is chosen when no other will do."""
+
+    def __init__(self, observations: Observations, kind: str) -> None:
+        self.names = tuple(sorted(n for n in observations.values if n[0] == kind and _is_signal(n)))
+        count = len(observations.sat)
+        self.values = np.array([np.full(count, np.nan), *(observations.values[name] for name in self.names)])
+        unflagged = np.zeros(count, bool)
+        self.lock_lost = np.array([observations.lock_lost.get(name, unflagged) for name in ("", *self.names)])
+        self.absent = (~np.isfinite(self.values) * np.uint8(_UNUSABLE)).T
+        self.labels = np.array([0, *(int.from_bytes(name[1:].encode(), "big") for name in self.names)])
+        self.bands = np.array([0, *(int(name[1]) for name in self.names)])
+
+    def best(self, ranks: NDArray[np.uint8]) -> _Choice:
+        column = np.argmin(ranks | self.absent, axis=1)
+        cell = column * len(column) + np.arange(len(column))
+        return _Choice(
+            self.values.take(cell), self.labels[column], self.bands[column], self.lock_lost.take(cell)
+        )
+
+
+def _is_signal(name: str) -> bool:
+    return len(name) == 3 and name[1] in "123456789" and name[2] in _PHASE_MODES
+
+
+def _ranks(names: tuple[str, ...], bands: str, modes: str) -> list[int]:
+    ranks = (
+        len(modes) * bands.index(n[1]) + modes.index(n[2]) if n[1] in bands else _UNUSABLE for n in names
+    )
+    return [_UNUSABLE, *ranks]
+
+
+@lru_cache(maxsize=1024)
+def _phase_ranks(names: tuple[str, ...]) -> NDArray[np.uint8]:
+    """By first or second frequency, system and signal."""
+    roles = (_FIRST_BANDS, _SECOND_BANDS)
+    return np.array(
+        [[_ranks(names, role[s], _PHASE_MODES) for s in range(len(SYSTEMS))] for role in roles], np.uint8
+    )
+
+
+@lru_cache(maxsize=1024)
+def _code_ranks(names: tuple[str, ...]) -> NDArray[np.uint8]:
+    """By band and signal."""
+    return np.array([_ranks(names, str(band), _CODE_MODES) for band in range(10)], np.uint8)

@@ -1,0 +1,156 @@
+"""Observations to slant TEC, a chunk or a whole day at a time, with the same rows either way."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from formats.arrays import Bools, Floats, Ints
+from formats.biases import Biases
+from formats.errors import IonocastError
+from formats.gnss import GLONASS, SATELLITE_SLOTS
+from formats.rinex.observations import Observations
+from generator.geometry import look_angles
+from generator.orbits import Orbits
+from generator.slant.bias import satellite_bias_tecu
+from generator.slant.series import SlantTec
+from generator.slant.signals import Combinations, combine
+from generator.slant.slips import HISTORY_ROWS, Track, arc_starts
+
+MASK_DEG = 3.0
+BRIDGED_GAP_S = 125.0
+LONGEST_STEP_S = 900.0
+"""Epochs further apart than this have no arcs."""
+
+_BLOCK_ROWS = 16_384  # keeps the temporary arrays small and in the processor's cache
+_TAG_TOLERANCE_S = 0.02
+_Columns = TypeVar("_Columns", Track, Combinations)
+
+
+class SlantTracker:
+    """Follows one station's arcs. Give it whole epochs in order of time; it ignores those it has passed.
+
+    Slips are sought at the full rate and at any elevation. Rows below ``mask_deg`` are then left out, and
+    with ``interval_s`` all but the first epoch of each such interval.
+    """
+
+    def __init__(
+        self, *, mask_deg: float = MASK_DEG, interval_s: float | None = None, biases: Biases | None = None
+    ) -> None:
+        self.mask_deg, self.interval_s, self.biases = mask_deg, interval_s, biases
+        self._epochs_s = np.array([-2e9, -1e9])
+        self._history: Track | None = None
+        self._arc = np.zeros(0, np.int64)
+
+    def update(self, observations: Observations, orbits: Orbits) -> SlantTec:
+        position_m = observations.position_ecef_m
+        if position_m is None:
+            raise IonocastError(
+                f"station {observations.station} has no position; add a SINEX file, or a table with the "
+                "columns station,x_m,y_m,z_m"
+            )
+        observations = observations.ordered()
+        time_s = observations.time_s
+        first = int(np.searchsorted(time_s, self._epochs_s[-1], "right"))
+        edges = [*sorted({first, *np.searchsorted(time_s, time_s[first::_BLOCK_ROWS]).tolist()}), len(time_s)]
+        blocks = [
+            self._block(observations.rows(slice(start, end)), position_m, orbits)
+            for start, end in zip(edges, edges[1:], strict=False)
+        ]
+        return blocks[0].joined(*blocks[1:]) if len(blocks) > 1 else blocks[0]
+
+    def _block(self, observations: Observations, position_m: Floats, orbits: Orbits) -> SlantTec:
+        longest_gap_s, wanted = self._pace(observations.time_s)
+        combined = combine(observations, _channels(observations, orbits))
+        paired = np.isfinite(combined.phase_tecu)
+        # A flag on a lone phase must still end the arc, which could otherwise bridge that row.
+        rows = np.flatnonzero(paired | combined.lock_lost)
+        time_s, sat, combined = observations.time_s[rows], observations.sat[rows], _take(combined, rows)
+        arc = self._arcs(
+            Track(
+                sat, time_s, longest_gap_s[rows], combined.phase_tecu, combined.wide_lane_cycles,
+                combined.phase_pair, combined.code_pair, combined.lock_lost,
+            )
+        )  # fmt: skip
+        rows = np.flatnonzero((paired & wanted)[rows])
+        look = look_angles(position_m, orbits.position_m(sat[rows], time_s[rows]))
+        high = look.elevation_deg >= self.mask_deg
+        rows = rows[high]
+        time_s, sat, combined = time_s[rows], sat[rows], _take(combined, rows)
+        bias_tecu, bias_sigma_tecu = satellite_bias_tecu(sat, time_s, combined, orbits, self.biases)
+        return SlantTec(
+            station=observations.station,
+            position_ecef_m=position_m,
+            time_s=time_s,
+            sat=sat,
+            arc=arc[rows],
+            azimuth_deg=look.azimuth_deg[high],
+            elevation_deg=look.elevation_deg[high],
+            phase_tecu=combined.phase_tecu,
+            code_tecu=combined.code_tecu,
+            code_pair=combined.code_pair,
+            bias_tecu=bias_tecu,
+            bias_sigma_tecu=bias_sigma_tecu,
+            range_m=combined.range_m,
+        )
+
+    def _pace(self, time_s: Floats) -> tuple[Floats, Bools]:
+        """For each row, the longest gap that an arc may bridge, and whether thinning keeps it."""
+        opens = np.diff(time_s, prepend=-np.inf) > 0
+        epoch = np.cumsum(opens) - 1
+        epochs_s = np.concatenate([self._epochs_s, time_s[opens]])
+        self._epochs_s = epochs_s[-2:].copy()
+        step_s = np.diff(epochs_s)
+        longest_gap_s = np.clip(1.5 * np.minimum(step_s[1:], step_s[:-1]), BRIDGED_GAP_S, LONGEST_STEP_S)
+        if self.interval_s is None:
+            return longest_gap_s[epoch], np.ones(len(epoch), bool)
+        slot = (epochs_s[1:] + _TAG_TOLERANCE_S) // self.interval_s
+        return longest_gap_s[epoch], (np.diff(slot) > 0)[epoch]
+
+    def _arcs(self, new: Track) -> Ints:
+        if not len(new.sat):
+            return new.sat
+        track = (
+            Track._make(map(np.concatenate, zip(self._history, new, strict=True))) if self._history else new
+        )
+        order = np.argsort(track.sat.astype(np.int16), kind="stable")
+        track, known = _take(track, order), order < len(self._arc)
+        arc = np.rint(track.time_s * 1000).astype(np.int64) * 512 + track.sat
+        arc[known] = self._arc[order[known]]
+        row = np.arange(len(arc))
+        arc = arc[np.maximum.accumulate(row * (known | arc_starts(track)))]
+        in_time_order = np.empty_like(arc)
+        in_time_order[order] = arc
+
+        last = np.searchsorted(track.sat, track.sat, "right") - 1
+        kept = np.flatnonzero(
+            (last - row < HISTORY_ROWS) & (track.time_s[last] >= new.time_s[-1] - LONGEST_STEP_S)
+        )
+        self._history, self._arc = _take(track, kept), arc[kept]
+        return in_time_order[-len(new.sat) :]
+
+
+def slant_tec(
+    observations: Observations,
+    orbits: Orbits,
+    *,
+    mask_deg: float = MASK_DEG,
+    interval_s: float | None = None,
+    biases: Biases | None = None,
+) -> SlantTec:
+    """A station's slant TEC, for every row that has two phases and an orbit."""
+    return SlantTracker(mask_deg=mask_deg, interval_s=interval_s, biases=biases).update(observations, orbits)
+
+
+def _take(columns: _Columns, rows: Ints) -> _Columns:
+    return columns._make(column[rows] for column in columns)
+
+
+def _channels(observations: Observations, orbits: Orbits) -> Floats:
+    """The receiver's own word for what it tracked comes before the navigation file's."""
+    stated = np.full(SATELLITE_SLOTS, np.nan)
+    stated[list(observations.glonass_channels)] = list(observations.glonass_channels.values())
+    channel = stated[observations.sat]
+    rest = np.flatnonzero(np.isnan(channel) & (observations.sat // 64 == GLONASS))
+    if len(rest):
+        channel[rest] = orbits.glonass_channel(observations.sat[rest], observations.time_s[rest])
+    return channel

@@ -1,0 +1,94 @@
+"""The one executor: work runs in this process, in local processes or on a Dask cluster, with the same results."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any, Self, TypeVar
+
+from formats.errors import IonocastError, notes
+
+MAX_WORKERS = 256
+_USUAL_WORKERS = 8
+_CONNECT_S = 10
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+
+class Executor:
+    """A context manager. With no ``workers`` given, it starts up to ``useful`` processes, one a core."""
+
+    def __init__(self, workers: int | None = None, scheduler: str | None = None, *, useful: int = 1) -> None:
+        if workers is not None and not 1 <= workers <= MAX_WORKERS:
+            raise IonocastError(f"--workers {workers} is out of range; give 1 to {MAX_WORKERS}")
+        if workers is not None and scheduler is not None:
+            raise IonocastError("--workers is for local processes and --scheduler for a cluster; give one")
+        self._workers, self._useful, self._scheduler = workers, useful, scheduler
+        self._pool: Any = None
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            self._pool = self._stack.enter_context(_dask_client(self._scheduler)).get_executor(pure=False)
+        elif (self._workers or self._useful) > 1:
+            import loky  # its processes do not import the caller's script, which so needs no __main__ guard
+
+            count = self._workers or min(self._useful, loky.cpu_count(), _USUAL_WORKERS)
+            if count > 1:
+                one_thread = dict.fromkeys(
+                    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+                )
+                self._pool = loky.ProcessPoolExecutor(count, env=one_thread)
+                self._stack.callback(self._pool.shutdown, kill_workers=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def map(self, job: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> Iterator[_Result]:
+        """Results, and the notes of their jobs, in the order of the tasks."""
+        if self._pool is None:
+            yield from map(job, tasks)
+            return
+        futures = [self._pool.submit(_with_notes, job, task) for task in tasks][::-1]
+        while futures:
+            try:
+                result, messages = futures.pop().result()
+            except Exception as error:
+                if type(error).__name__ not in ("TerminatedWorkerError", "KilledWorker", "CancelledError"):
+                    raise
+                raise IonocastError(
+                    "a worker stopped in the middle of its work, perhaps out of memory; use fewer workers"
+                ) from error
+            for level, message in messages:
+                notes.log(level, message)
+            yield result
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise IonocastError("--scheduler needs Dask; pip install 'ionocast[dask]'") from None
+    try:
+        return Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise IonocastError(
+            f"no Dask scheduler answers at {address} ({error}); give an address like tcp://host:8786"
+        ) from None
+
+
+def _with_notes(job: Callable[[_Task], _Result], task: _Task) -> tuple[_Result, list[tuple[int, str]]]:
+    messages: list[tuple[int, str]] = []
+    thread = threading.get_ident()
+
+    def divert(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            messages.append((record.levelno, record.getMessage()))
+        return record.thread != thread
+
+    notes.addFilter(divert)
+    try:
+        return job(task), messages
+    finally:
+        notes.removeFilter(divert)

@@ -1,0 +1,7 @@
+"""Files and folders in; stations, orbits and slant TEC out."""
+
+from formats.rinex.observations import Observations
+from generator.slant import SlantTec
+from ionocast.inputs.collection import Inputs, gather
+
+__all__ = ["Inputs", "Observations", "SlantTec", "gather"]

@@ -1,0 +1,269 @@
+"""Everything that a job was given, sorted by kind and station."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self, TypeVar
+
+import numpy as np
+
+from formats.arrays import Floats
+from formats.biases import Biases, read_biases
+from formats.detect import FAILED_DOWNLOADS, Kind
+from formats.ephemerides import Navigation
+from formats.errors import IonocastError, notes
+from formats.files import PathLike, read_bytes
+from formats.gnss import DAY_S
+from formats.rinex.navigation import read_navigation
+from formats.rinex.observations import Observations, read_start
+from formats.sinex import Coordinates, read_sinex
+from formats.sp3 import PreciseOrbits, read_sp3
+from generator.orbits import Orbits
+from generator.slant import SlantTec, SlantTracker
+from generator.slant.tracker import MASK_DEG
+from ionocast.inputs.coordinates import is_station_table, read_station_table
+from ionocast.inputs.days import day_name, slant_days
+from ionocast.inputs.sorting import SAME_STATION_M, Problems, StationFile, by_station, sort_files
+from ionocast.inputs.station import StationState, read_station_file
+
+_File = TypeVar("_File")
+_Content = TypeVar("_Content")
+_KEPT_LOG_ROWS = 1_000_000
+_UNUSED = (Kind.UBX, Kind.OTHER_RINEX, Kind.ARCHIVE, Kind.TEXT, Kind.UNKNOWN)
+
+
+class Inputs:
+    """Files sorted by kind and station; made by :func:`gather`. Contents are read when first needed."""
+
+    def __init__(self, paths: Iterable[PathLike]) -> None:
+        self._problems = Problems()
+        self.files = sort_files(paths, self._problems)
+        """The paths of each kind, such as ``files["ionex"]``."""
+        self._log_navigation: list[Navigation] = []
+        found = self._read_each(self.files[Kind.OBSERVATIONS], _station_file)
+        self._stations = by_station(found + self._logs(found))
+        self._station_tables = [path for path in self.files[Kind.TABLE] if is_station_table(path)]
+        if self._stations:
+            tables = [path for path in self.files[Kind.TABLE] if path not in self._station_tables]
+            unused = [f"{path} ({kind.phrase})" for kind in _UNUSED for path in self.files[kind]]
+            unused += [f"{path} (a table, but not of station coordinates)" for path in tables]
+            if unused:
+                more = f" and {len(unused) - 3} more files" if len(unused) > 3 else ""
+                notes.info(f"skipped {', '.join(unused[:3])}{more}")
+
+    @property
+    def stations(self) -> list[str]:
+        """The names of the stations that have observation files, in order."""
+        return list(self._stations)
+
+    def station(self, name: str) -> str:
+        """The station that a user means by ``zegv`` or ``ZEGV00NLD``."""
+        self._need_stations()
+        typed = name.strip().upper()
+        if typed[:4] not in self._stations or (len(typed) > 4 and not typed[4:6].isdigit()):
+            listed = ", ".join(self.stations[:40]) + (", ..." if len(self._stations) > 40 else "")
+            raise self._problems.error(f"there is no station {name} in the input; it has {listed}")
+        return typed[:4]
+
+    def without(self, station: str) -> Self:
+        """The same input, less one station's observations."""
+        rest, name = copy(self), self.station(station)
+        rest._stations = {other: files for other, files in self._stations.items() if other != name}
+        return rest
+
+    @cached_property
+    def navigation(self) -> Navigation:
+        """All broadcast records, from RINEX files and RTCM logs; empty if there are none."""
+        return Navigation().merged(
+            *self._read_each(self.files[Kind.NAVIGATION], read_navigation), *self._log_navigation
+        )
+
+    @cached_property
+    def orbits(self) -> Orbits:
+        """From the navigation and SP3 files. With neither, an error says what to add."""
+        self._need_orbits()
+        return Orbits(self.navigation, self._precise)
+
+    def orbits_on(self, day_s: float) -> Orbits:
+        """The same values as ``orbits`` for the day that starts at ``day_s``, in memory that does not grow."""
+        if np.ptp(self._need_orbits()) < 4 * DAY_S:
+            return self.orbits
+        start_s, end_s, precise = day_s - 2 * DAY_S, day_s + 1.5 * DAY_S, self._precise
+        near = (start_s <= precise.time_s) & (precise.time_s <= end_s)
+        columns = {name: getattr(precise, name)[near] for name in ("sat", "time_s", "position_m", "clock_s")}
+        return Orbits(self.navigation.between(start_s, end_s), PreciseOrbits(**columns))
+
+    @cached_property
+    def biases(self) -> Biases | None:
+        """The code biases of the DCB and Bias-SINEX files, if there are any."""
+        parts = self._read_each(self.files[Kind.BIAS_SINEX] + self.files[Kind.DCB], read_biases)
+        return Biases().merged(*parts) if parts else None
+
+    def position_ecef_m(self, station: str) -> Floats | None:
+        """From a table, else SINEX, else the first header that has one."""
+        files = self._stations[self.station(station)]
+        name = files[0].station
+        stated = [file.position_ecef_m for file in files if file.position_ecef_m is not None]
+        if name in self._tabled:
+            return self._tabled[name]
+        for coordinates in self._sinex:
+            position_m = coordinates.position_m(name, files[0].start_s)
+            if position_m is None:
+                continue
+            if not stated or np.linalg.norm(position_m - stated[0]) < SAME_STATION_M:
+                return position_m
+            notes.warning(
+                f"SINEX puts {name} {np.linalg.norm(position_m - stated[0]) / 1000:,.0f} km from its header, so it "
+                "may be another station; using the header. A table of coordinates overrides both"
+            )
+        return stated[0] if stated else None
+
+    def observations(self, station: str, *, kinds: str = "CLDS") -> Observations:
+        """All of a station's files, joined. ``kinds`` are the first letters of the signals to keep."""
+        name = self.station(station)
+        parts = self._read_each(self._stations[name], lambda file: read_station_file(file, kinds))
+        if not parts:
+            raise self._problems.error(f"no file of station {name} can be read:")
+        joined = parts[0].joined(*parts[1:]) if len(parts) > 1 else parts[0]
+        return replace(joined, station=name, position_ecef_m=self.position_ecef_m(name))
+
+    def slant_tec_by_day(
+        self,
+        stations: Iterable[str] | None = None,
+        *,
+        mask_deg: float = MASK_DEG,
+        interval_s: float | None = 30.0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> Iterator[list[SlantTec]]:
+        """For each day of GPS time, the stations that have rows, by name. Arcs go on over midnight.
+
+        Only one day is in memory. ``interval_s=None`` keeps every epoch. The work runs in ``workers`` local
+        processes, or on the Dask cluster at ``scheduler``.
+        """
+        self._need_stations()
+        states = {
+            name: StationState(
+                name,
+                self.position_ecef_m(name),
+                SlantTracker(mask_deg=mask_deg, interval_s=interval_s, biases=self.biases),
+            )
+            for name in (self.stations if stations is None else sorted(map(self.station, stations)))
+        }
+        return slant_days(
+            self._stations, states, self.orbits_on, self._need_orbits(), workers=workers, scheduler=scheduler
+        )
+
+    def slant_tec(
+        self,
+        stations: Iterable[str] | None = None,
+        *,
+        mask_deg: float = MASK_DEG,
+        interval_s: float | None = 30.0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> list[SlantTec]:
+        """All the days of :meth:`slant_tec_by_day`, joined for each station."""
+        parts: dict[str, list[SlantTec]] = defaultdict(list)
+        for day in self.slant_tec_by_day(
+            stations, mask_deg=mask_deg, interval_s=interval_s, workers=workers, scheduler=scheduler
+        ):
+            for series in day:
+                parts[series.station].append(series)
+        return [first.joined(*rest) if rest else first for _, (first, *rest) in sorted(parts.items())]
+
+    @cached_property
+    def _precise(self) -> PreciseOrbits:
+        return PreciseOrbits().merged(*self._read_each(self.files[Kind.SP3], read_sp3))
+
+    @cached_property
+    def _sinex(self) -> list[Coordinates]:
+        parts = self._read_each(self.files[Kind.SINEX], read_sinex)
+        return [parts[0].merged(*parts[1:])] if parts else []
+
+    @cached_property
+    def _tabled(self) -> dict[str, Floats]:
+        # A table is the operator's own word, so a fault in it stops the job.
+        return {
+            name: place_m
+            for path in self._station_tables
+            for name, place_m in read_station_table(path).items()
+        }
+
+    def _read_each(self, files: Iterable[_File], read: Callable[[_File], _Content]) -> list[_Content]:
+        contents = []
+        for file in files:
+            try:
+                contents.append(read(file))
+            except IonocastError as error:
+                self._problems.report(error)
+        return contents
+
+    def _logs(self, others: list[StationFile]) -> list[StationFile]:
+        if not self.files[Kind.RTCM]:
+            return []
+        from formats.rtcm.log import read_log
+
+        times_s = np.concatenate(
+            [[file.start_s for file in others], self.navigation.toc_s, self._precise.time_s]
+        )
+        near_s = float(np.median(times_s)) if len(times_s) else None
+        rows = 0
+
+        def read(path: Path) -> StationFile | None:
+            nonlocal rows
+            log = read_log(read_bytes(path), str(path), near_s=near_s)
+            self._log_navigation.append(log.navigation)
+            seen = log.observations
+            if seen is None or not len(seen.time_s):
+                return None
+            rows += len(seen.time_s)
+            kept = seen if rows <= _KEPT_LOG_ROWS else None
+            return StationFile(
+                path, Kind.RTCM, seen.station, float(seen.time_s[0]), seen.position_ecef_m, kept
+            )
+
+        files = [file for file in self._read_each(self.files[Kind.RTCM], read) if file]
+        self.navigation = self.navigation.merged(*self._log_navigation)
+        return files
+
+    def _others(self, wanted: str, kinds: Iterable[Kind]) -> str:
+        given = [(path, kind) for kind in kinds if kind not in FAILED_DOWNLOADS for path in self.files[kind]]
+        return f" ({given[0][0]} is {given[0][1].phrase}, not {wanted})" if given else ""
+
+    def _need_stations(self) -> None:
+        if not self._stations:
+            given = self._others("an observation file", [k for k in reversed(Kind) if k != Kind.OBSERVATIONS])
+            hint = "; RTKLIB's convbin turns UBX into RINEX" if self.files[Kind.UBX] else ""
+            raise self._problems.error(
+                f"the input has no station's observations{given}; add RINEX observation files or RTCM 3 logs{hint}"
+            )
+
+    def _need_orbits(self) -> Floats:
+        """The times of all orbit records, in order."""
+        times_s = np.unique(np.concatenate([self.navigation.toc_s, self._precise.time_s]))
+        if not len(times_s):
+            days = sorted({day_name(file.start_s) for files in self._stations.values() for file in files})
+            span = " to ".join(dict.fromkeys(days[:1] + days[-1:])) or "the day"
+            given = self._others("a navigation file", (Kind.IONEX, Kind.OTHER_RINEX, Kind.ARCHIVE, Kind.UBX))
+            raise self._problems.error(
+                f"the input has no orbits{given}; add a RINEX navigation file, or an SP3 file, for {span}"
+            )
+        return times_s
+
+
+def gather(paths: PathLike | Iterable[PathLike]) -> Inputs:
+    """Sort files and folders, in any order and container, by their content. Folders are searched to any depth.
+
+    A file that cannot be read is reported on the ``ionocast`` logger, and the rest go on.
+    """
+    return Inputs([paths] if isinstance(paths, str | os.PathLike) else paths)
+
+
+def _station_file(path: Path) -> StationFile:
+    header, start_s = read_start(path)
+    return StationFile(path, Kind.OBSERVATIONS, header.station, start_s, header.position_ecef_m)

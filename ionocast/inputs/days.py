@@ -1,0 +1,123 @@
+"""Slant TEC of many stations, a day at a time, through the executor."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from formats.arrays import Floats
+from formats.errors import IonocastError, notes
+from formats.gnss import DAY_S, SYSTEM_NAMES, iso_time
+from generator.orbits import Orbits
+from generator.slant import SlantTec
+from ionocast.executor import Executor
+from ionocast.inputs.sorting import Problems, StationFile
+from ionocast.inputs.station import StationDay, StationState, run_day
+from ionocast.progress import progress
+
+_BYTES_PER_WORKER = 12e6  # less than this is read sooner than a process starts
+_FRESH_S = 3 * 3600
+
+
+def slant_days(
+    files: dict[str, list[StationFile]],
+    states: dict[str, StationState],
+    orbits_on: Callable[[float], Orbits],
+    record_times_s: Floats,
+    *,
+    workers: int | None,
+    scheduler: str | None,
+) -> Iterator[list[SlantTec]]:
+    """``orbits_on`` gives the orbits for the day that starts at a time; ``record_times_s`` are in order."""
+    waiting = {name: list(files[name]) for name in states}
+    if scheduler is not None:  # its workers run in other folders
+        waiting = {name: [replace(f, path=f.path.absolute()) for f in own] for name, own in waiting.items()}
+    size = sum(
+        file.path.stat().st_size if file.path.exists() else 1e6 for own in waiting.values() for file in own
+    )
+    problems, report, produced = Problems(), _Report(record_times_s), False
+    with Executor(workers, scheduler, useful=min(len(states), int(size / _BYTES_PER_WORKER))) as executor:
+        while starts_s := _starts_s(waiting, states):
+            end_s = (min(starts_s.values()) // DAY_S + 1) * DAY_S
+            orbits = orbits_on(end_s - DAY_S)
+            tasks = [
+                StationDay(states[name], [f for f in waiting[name] if f.start_s < end_s], end_s, orbits)
+                for name, start_s in starts_s.items()
+                if start_s < end_s
+            ]
+            waiting = {name: [f for f in own if f.start_s >= end_s] for name, own in waiting.items()}
+            results = []
+            with progress(f"Reading {day_name(end_s - DAY_S)}", len(tasks)) as advance:
+                for result in executor.map(run_day, tasks):
+                    states[result.state.name] = result.state
+                    results.append(result)
+                    advance(1)
+            report.check_day(
+                {hour_s for result in results for hour_s in result.hours_s},
+                other_hopes_s=None if produced else [f.start_s for own in waiting.values() for f in own],
+            )
+            for result in results:
+                report.add(result.systems, result.skipped, orbits)
+                for message in result.problems:
+                    if message not in problems.messages:
+                        problems.report(message)
+            batch = [result.slant for result in results if result.slant is not None]
+            del results, result
+            if batch:
+                produced = True
+                yield batch
+            del batch
+    if not produced:
+        raise problems.error("no station gave any slant TEC:")
+    report.finish()
+
+
+def day_name(time_s: float) -> str:
+    return iso_time(time_s)[:10]
+
+
+def _starts_s(waiting: dict[str, list[StationFile]], states: dict[str, StationState]) -> dict[str, float]:
+    starts_s = {name: own[0].start_s for name, own in waiting.items() if own}
+    for name, state in states.items():
+        if state.pending is not None and len(state.pending.time_s):
+            starts_s[name] = min(starts_s.get(name, np.inf), state.pending.time_s[0])
+    return dict(sorted(starts_s.items()))
+
+
+class _Report:
+    """What the orbits did not cover, said once for all stations."""
+
+    def __init__(self, record_times_s: Floats) -> None:
+        self.record_times_s = record_times_s
+        self.unserved: set[int] = set()
+        self.skipped: Counter[str] = Counter()
+
+    def _fresh_share(self, times_s: list[float]) -> float:
+        before, after = np.searchsorted(self.record_times_s, np.add.outer([-_FRESH_S, _FRESH_S], times_s))
+        return float(np.mean(after > before)) if times_s else 0.0
+
+    def check_day(self, hours_s: set[float], other_hopes_s: list[float] | None) -> None:
+        """``other_hopes_s`` are the starts of later files, or None if an earlier day was good."""
+        share = self._fresh_share(sorted(hours_s))
+        if not hours_s or share > 0.9:
+            return
+        day = day_name(min(hours_s))
+        first, last = (iso_time(time_s)[:16] for time_s in self.record_times_s[[0, -1]])
+        cause = f"the observations are of {day}, but the orbits run from {first} to {last}"
+        way_out = f"add a RINEX navigation file for {day}"
+        if share < 0.2 and other_hopes_s is not None and not self._fresh_share(other_hopes_s):
+            raise IonocastError(f"{cause}; {way_out}")
+        notes.warning(f"{cause} and leave a gap; ephemerides up to a day old stand in, or {way_out}")
+
+    def add(self, systems: set[int], skipped: Counter[str], orbits: Orbits) -> None:
+        self.unserved |= systems - set((orbits.satellites() // 64).tolist())
+        self.skipped += skipped
+
+    def finish(self) -> None:
+        if self.unserved:
+            names = " and ".join(SYSTEM_NAMES[system] for system in sorted(self.unserved))
+            notes.warning(f"{names} observations are not used: add a navigation file with their orbits")
+        if self.skipped:
+            counts = ", ".join(f"{records:,} {name}" for name, records in sorted(self.skipped.items()))
+            notes.info(f"skipped records of other satellite systems: {counts}")

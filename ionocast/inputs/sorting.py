@@ -1,0 +1,136 @@
+"""Which files were given, of what kind, and of which station. Only the start of each file is read."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, count, islice
+from pathlib import Path
+
+import numpy as np
+
+from formats.arrays import Floats
+from formats.detect import FAILED_DOWNLOADS, Kind, detect_file
+from formats.errors import IonocastError, notes
+from formats.files import PathLike, archive_members
+from formats.rinex.observations import Observations
+from formats.rinex.observations.header import station_name
+
+MAX_FILES = 200_000
+MAX_STATIONS = 2000
+SAME_STATION_M = 2000.0
+
+
+@dataclass(frozen=True)
+class StationFile:
+    path: Path
+    kind: Kind
+    station: str
+    start_s: float
+    position_ecef_m: Floats | None
+    loaded: Observations | None = None
+    """A log has no header, so it was read whole to sort it; a small one is kept."""
+
+
+class Problems:
+    """Bad files are reported and the rest go on. If too little is left, the error names them again."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def report(self, message: object) -> None:
+        self.messages.append(str(message))
+        notes.warning(f"{message}; going on without it")
+
+    def error(self, message: str) -> IonocastError:
+        more = [f"and {len(self.messages) - 5} more"] if len(self.messages) > 5 else []
+        return IonocastError("\n  ".join([message, *self.messages[:5], *more]))
+
+
+def sort_files(paths: Iterable[PathLike], problems: Problems) -> dict[Kind, list[Path]]:
+    """Every kind's files, in an order that does not depend on that of the arguments."""
+    found = list(islice(chain.from_iterable(_files_under(Path(path)) for path in paths), MAX_FILES + 1))
+    if len(found) > MAX_FILES:
+        raise IonocastError(f"the input has more than the limit of {MAX_FILES:,} files; give fewer folders")
+    distinct = {path.resolve(): path for path in found}
+    files: dict[Kind, list[Path]] = {kind: [] for kind in Kind}
+    for real in sorted(distinct, key=lambda path: (path.name, path)):
+        for path in archive_members(distinct[real]):
+            try:
+                kind = detect_file(path)
+            except IonocastError as error:
+                problems.report(error)
+                continue
+            files[kind].append(path)
+            if kind in FAILED_DOWNLOADS:
+                problems.report(f"{path} is {kind.phrase}; fetch it again")
+    return files
+
+
+def _files_under(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        if not path.exists() and not any(parent.is_file() for parent in path.parents):
+            raise IonocastError(f"{path} does not exist; check the path")
+        if path.exists() and not path.is_file():
+            raise IonocastError(
+                f"{path} is a pipe or a device, which cannot be read twice; save it to a file"
+            )
+        yield path
+        return
+    visited = set()
+    for folder, folders, names in os.walk(path, followlinks=True, onerror=_unlisted):
+        visited.add(Path(folder).resolve())
+        folders[:] = sorted(
+            name
+            for name in folders
+            if not name.startswith((".", "__MACOSX")) and Path(folder, name).resolve() not in visited
+        )
+        for file in (Path(folder, name) for name in names if not name.startswith(".")):
+            if file.is_file() or (file.is_symlink() and not file.exists()):
+                yield file
+
+
+def _unlisted(error: OSError) -> None:
+    notes.warning(f"cannot list {error.filename}: {error.strerror}; going on without it")
+
+
+def by_station(files: Iterable[StationFile]) -> dict[str, list[StationFile]]:
+    """Each station's files in order of time. Files of one name and two places are two stations."""
+    named: dict[str, list[StationFile]] = defaultdict(list)
+    for file in sorted(files, key=lambda file: file.start_s):
+        named[file.station].append(file)
+    stations: dict[str, list[StationFile]] = {}
+    for name in sorted(named):
+        sites = _sites(named[name])
+        own = [station_name("", str(site[0].path)) for site in sites]
+        if len(sites) == 1 or len(set(own)) < len(own) or set(own) - {name} & {*named, *stations}:
+            numbered = (name[: 4 - len(str(number))] + str(number) for number in count(2))
+            own = [
+                name,
+                *islice((n for n in numbered if n not in named and n not in stations), len(sites) - 1),
+            ]
+        for new_name, site in zip(own, sites, strict=True):
+            if new_name != name:
+                notes.warning(
+                    f"{site[0].path} shares the name {name} with a station elsewhere; it is {new_name} here"
+                )
+            stations[new_name] = [replace(file, station=new_name) for file in site]
+    if len(stations) > MAX_STATIONS:
+        raise IonocastError(
+            f"the input has {len(stations):,} stations and the limit is {MAX_STATIONS:,}; give one region's"
+        )
+    return dict(sorted(stations.items()))
+
+
+def _sites(files: list[StationFile]) -> list[list[StationFile]]:
+    places_m: list[Floats] = []
+    sites: list[list[StationFile]] = [[]]
+    for file in files:
+        index = 0
+        if file.position_ecef_m is not None:
+            near = [np.linalg.norm(place_m - file.position_ecef_m) < SAME_STATION_M for place_m in places_m]
+            index = near.index(True) if any(near) else len(places_m)
+            places_m += [] if any(near) else [file.position_ecef_m]
+        sites += [[]] * (index + 1 - len(sites))
+        sites[index].append(file)
+    return sites

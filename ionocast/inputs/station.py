@@ -1,0 +1,121 @@
+"""The work for one station and one day, as a worker does it."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from formats.arrays import Floats
+from formats.detect import Kind
+from formats.errors import IonocastError
+from formats.files import read_bytes
+from formats.gnss import SYSTEM_NAMES
+from formats.rinex.observations import Observations, read_observations
+from generator.orbits import Orbits
+from generator.slant import SlantTec, SlantTracker
+from ionocast.inputs.sorting import StationFile
+
+
+@dataclass
+class StationState:
+    """What a station carries from one day to the next."""
+
+    name: str
+    position_ecef_m: Floats | None
+    tracker: SlantTracker
+    pending: Observations | None = None
+    """Rows that were read but lie beyond the day."""
+
+
+@dataclass(frozen=True)
+class StationDay:
+    state: StationState
+    files: list[StationFile]
+    end_s: float
+    orbits: Orbits
+
+
+@dataclass
+class DayResult:
+    state: StationState
+    slant: SlantTec | None = None
+    problems: list[str] = field(default_factory=list)
+    hours_s: set[float] = field(default_factory=set)
+    """The middles of the hours that have observations."""
+    systems: set[int] = field(default_factory=set)
+    """Those with phase on two bands."""
+    signals: set[str] = field(default_factory=set)
+    skipped: Counter[str] = field(default_factory=Counter)
+
+
+def read_station_file(file: StationFile, kinds: str) -> Observations:
+    if file.kind == Kind.OBSERVATIONS:
+        return read_observations(file.path, kinds=kinds)
+    from formats.rtcm.log import read_log
+
+    observations = (
+        file.loaded or read_log(read_bytes(file.path), str(file.path), near_s=file.start_s).observations
+    )
+    if observations is None:
+        raise IonocastError(f"{file.path} changed while it was being read; run the command again")
+    return observations
+
+
+def run_day(day: StationDay) -> DayResult:
+    """Files pass through the tracker one at a time, so that a day of 1 Hz data is never in memory at once."""
+    state, result = day.state, DayResult(day.state)
+    parts: list[SlantTec] = []
+    limits_s = [*(file.start_s for file in day.files), day.end_s]
+    for file, until_s in zip([None, *day.files], limits_s, strict=True):
+        if file is not None:
+            try:
+                new = read_station_file(file, "CL")
+            except IonocastError as error:
+                result.problems.append(str(error))
+            else:
+                result.skipped.update(new.skipped)
+                state.pending = state.pending.joined(new) if state.pending else new
+        if state.pending is None or not (split := int(np.searchsorted(state.pending.time_s, until_s))):
+            continue
+        ready = replace(
+            state.pending.rows(slice(split)), station=state.name, position_ecef_m=state.position_ecef_m
+        )
+        rest = np.arange(split, len(state.pending.time_s))
+        state.pending = state.pending.rows(rest) if len(rest) else None
+        _survey(ready, result)
+        try:
+            parts.append(state.tracker.update(ready, day.orbits))
+        except IonocastError as error:
+            result.problems.append(str(error))
+            break
+    if any(len(part.sat) for part in parts):
+        result.slant = parts[0].joined(*parts[1:]) if len(parts) > 1 else parts[0]
+    elif parts:
+        result.problems += _why_no_rows(result)
+    return result
+
+
+def _survey(observations: Observations, result: DayResult) -> None:
+    epochs_s = observations.time_s[np.diff(observations.time_s, prepend=-1) > 0]
+    result.hours_s.update((np.unique(epochs_s // 3600) * 3600 + 1800).tolist())
+    bands: dict[str, np.typing.NDArray[np.bool_]] = {}
+    for name, values in observations.values.items():
+        result.signals.add(name)
+        if name[0] == "L":
+            bands[name[1]] = bands.get(name[1], False) | np.isfinite(values)
+    paired = np.sum(list(bands.values()), axis=0, dtype=np.int8) >= 2 if bands else slice(0)
+    result.systems.update(np.flatnonzero(np.bincount(observations.sat[paired] // 64)).tolist())
+
+
+def _why_no_rows(result: DayResult) -> list[str]:
+    name, signals = result.state.name, " ".join(sorted(result.signals)) or "no code or phase"
+    if not result.systems:
+        return [
+            f"station {name} is single-frequency or has no carrier phase (it has {signals}); "
+            "a reference station needs phase on two frequencies"
+        ]
+    systems = " and ".join(SYSTEM_NAMES[system] for system in sorted(result.systems))
+    return [
+        f"station {name} has no pair of phases (of {signals}) from a satellite with a known orbit above its "
+        f"horizon; check its position, and that the navigation files cover {systems} at that time"
+    ]
