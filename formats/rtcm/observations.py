@@ -96,7 +96,7 @@ class ObservationDecoder:
         for kind in (kind for kind in (7, 6, 5, 4, 1004, 1012, 1002, 1010) if kind in groups):
             payloads, times_s = zip(*groups[kind], strict=True)
             decode = legacy.decode_legacy if kind in LEGACY_SYSTEMS else msm.decode_msm
-            cells, channels = decode(payloads, np.array(times_s), kind)
+            cells, channels = decode(payloads, np.array(times_s, float), kind)
             parts.append(cells)
             self.channels |= channels
         if not parts:

@@ -1,0 +1,71 @@
+"""What the commands that run until they are stopped share: signals, the log and the status line."""
+
+import logging
+import shutil
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+
+from formats.errors import notes
+
+_LOG_BYTES = 10_000_000
+
+
+def stop_on_signals() -> threading.Event:
+    """Set by SIGTERM or Ctrl-C. A second signal ends the program at once."""
+    stop = threading.Event()
+
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        threading.Thread(target=stop.set).start()  # the interrupted code may hold the event's lock
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, handle)
+    return stop
+
+
+class Console(logging.Handler):
+    """Notes with their time on standard error, and in a file if one is named.
+
+    A terminal shows the status in its last line; the log gets it once a minute.
+    """
+
+    def __init__(self, log_file: Path | None) -> None:
+        from logging.handlers import RotatingFileHandler
+
+        super().__init__()
+        self._terminal, self._line = sys.stderr.isatty(), ""
+        self._logged_s = time.monotonic()
+        notes.handlers = [self]
+        if log_file:
+            notes.addHandler(
+                RotatingFileHandler(log_file, maxBytes=_LOG_BYTES, backupCount=1, encoding="utf-8")
+            )
+        formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+        formatter.converter = time.gmtime
+        for handler in notes.handlers:
+            handler.setFormatter(formatter)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._write(self.format(record) + "\n")
+
+    def status(self, line: str) -> None:
+        if time.monotonic() - self._logged_s >= 60:
+            self._logged_s = time.monotonic()
+            notes.info(line)
+        if self._terminal:
+            self._line = line[: shutil.get_terminal_size().columns - 1]
+            self._write("")
+
+    def clear(self) -> None:
+        self._line = ""
+        self._write("")
+
+    def _write(self, text: str) -> None:
+        try:
+            sys.stderr.write(f"\r\x1b[K{text}{self._line}" if self._terminal else text)
+            sys.stderr.flush()
+        except OSError:  # a lost terminal or a full disk is no reason to go off the air
+            self._terminal = False

@@ -1,0 +1,156 @@
+"""What a link can carry, and when the next frame may go."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from formats.errors import IonocastError
+
+_HOUR_S = 3600.0
+_BURST_S = 300.0
+_TYPICAL_FILL = 0.6
+"""Frames are seldom full, and short ones spend more of their air time on the radio's own header."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """The limits of a serial line or a radio. ``LINKS`` has named ones.
+
+    A frame is on the air for ``overhead_s`` plus ``bits_per_byte`` bits a byte at ``bit_s``. With
+    ``spreading_factor``, LoRa's formula for 125 kHz and coding rate 4/5 replaces those three.
+    ``duty_percent`` bounds the air time in any hour. ``baud`` is the speed of the serial port.
+    """
+
+    name: str = "custom"
+    bit_s: float = 9600.0
+    bits_per_byte: float = 10.0
+    overhead_s: float = 0.0
+    spreading_factor: int | None = None
+    packet_bytes: int = 255
+    duty_percent: float = 100.0
+    baud: int = 9600
+
+    def __post_init__(self) -> None:
+        for what, value, low, high in (
+            ("bit rate", self.bit_s, 0.1, 1e10),
+            ("number of bits a byte", self.bits_per_byte, 8, 1000),
+            ("overhead in seconds", self.overhead_s, 0, 60),
+            ("spreading factor", self.spreading_factor, 7, 12),
+            ("packet size", self.packet_bytes, 13, 65535),
+            ("duty cycle in percent", self.duty_percent, 0.01, 100),
+            ("baud rate", self.baud, 50, 2e7),
+        ):
+            if value is not None and not low <= value <= high:
+                raise IonocastError(f"the link's {what}, {value:g}, is out of range; give {low} to {high:g}")
+
+    def air_time_s(self, size_bytes: float) -> float:
+        """How long one frame keeps the link busy."""
+        factor = self.spreading_factor
+        if factor is None:
+            return self.overhead_s + size_bytes * self.bits_per_byte / self.bit_s
+        # 8 preamble symbols, explicit header and CRC; from factor 11 on, two bits a symbol are given up.
+        symbol_bits = factor - 2 if factor >= 11 else factor
+        blocks = math.ceil((8 * size_bytes - 4 * factor + 44) / (4 * symbol_bits))
+        return (12.25 + 8 + 5 * blocks) * 2.0**factor / 125_000
+
+
+LINKS = {
+    link.name: link
+    for link in (
+        Link(name="serial-9600"),
+        # A 64 kbit/s radio with half-rate error correction, in a band that allows 10 %.
+        Link(
+            name="telemetry", bit_s=64_000, bits_per_byte=16, overhead_s=0.005,
+            packet_bytes=120, duty_percent=10, baud=57_600,
+        ),
+        Link(name="lora", spreading_factor=7, packet_bytes=222, duty_percent=1),
+        Link(name="lora-sf9", spreading_factor=9, packet_bytes=115, duty_percent=1),
+        Link(name="lora-sf12", spreading_factor=12, packet_bytes=51, duty_percent=1),
+    )
+}  # fmt: skip
+"""The named links: serial-9600, telemetry, and at 1 % duty lora (SF7), lora-sf9 and lora-sf12."""
+
+
+def named_link(name: str) -> Link:
+    if name.lower() not in LINKS:
+        raise IonocastError(f"there is no link {name!r}; choose one of {', '.join(LINKS)}")
+    return LINKS[name.lower()]
+
+
+class Pacer:
+    """A bucket of air time. Its depth and its refill together come to the duty cycle over any hour."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        duty = link.duty_percent / 100
+        longest_s = link.air_time_s(min(link.packet_bytes, 255))
+        self._depth_s = max(duty * _BURST_S, longest_s)
+        self.share = 1.0 if duty == 1 else duty - self._depth_s / _HOUR_S
+        """The part of the time that can be used for ever."""
+        if self.share <= 0:
+            raise IonocastError(
+                f"one packet takes {longest_s:.1f} s, more than {link.duty_percent:g} % of an hour; "
+                "choose smaller packets or a faster link"
+            )
+        self._free_s = self._full_s = -math.inf
+
+    def ready_s(self, size_bytes: int) -> float:
+        """The earliest time at which a frame may start."""
+        spare_s = self._depth_s - self.link.air_time_s(size_bytes)
+        return max(self._free_s, self._full_s - spare_s / self.share)
+
+    def sent(self, size_bytes: int, now_s: float) -> None:
+        air_s = self.link.air_time_s(size_bytes)
+        self._free_s = now_s + air_s
+        self._full_s = max(self._full_s, now_s) + air_s / self.share
+
+
+def capacity_bit_s(link: Link, frame_bytes: int) -> float:
+    """The highest mean rate of a stream whose frames are at most ``frame_bytes`` long."""
+    typical_bytes = _TYPICAL_FILL * frame_bytes
+    return _two_digits(Pacer(link).share * 8 * typical_bytes / link.air_time_s(typical_bytes))
+
+
+def plan_rate(link: Link, rate_bit_s: float, frame_bytes: int) -> str:
+    """One line on the air time of a stream that is yet to be made. Refuses one that does not fit."""
+    _check_size(link, frame_bytes, f"set max_frame_bytes to {link.packet_bytes} or less")
+    typical_bytes = _TYPICAL_FILL * frame_bytes
+    used = rate_bit_s / (8 * typical_bytes) * link.air_time_s(typical_bytes)
+    return _plan(link, rate_bit_s, frame_bytes, used, "set rate_bit_s to")
+
+
+def plan_stream(link: Link, sizes_bytes: Sequence[int], span_s: float) -> str:
+    """The same for frames that exist."""
+    largest = max(sizes_bytes)
+    _check_size(link, largest, f"generate the stream with --max-frame {link.packet_bytes}")
+    used = sum(map(link.air_time_s, sizes_bytes)) / span_s
+    return _plan(link, 8 * sum(sizes_bytes) / span_s, largest, used, "generate the stream with --rate")
+
+
+def _check_size(link: Link, frame_bytes: int, way_out: str) -> None:
+    if frame_bytes > link.packet_bytes:
+        raise IonocastError(
+            f"frames of {frame_bytes} bytes do not fit the link {link.name}, whose packets hold "
+            f"{link.packet_bytes}; {way_out}"
+        )
+
+
+def _plan(link: Link, rate_bit_s: float, frame_bytes: int, used: float, way_out: str) -> str:
+    share = Pacer(link).share
+    need = f"{rate_bit_s:.3g} bit/s in frames of at most {frame_bytes} bytes"
+    if used > share:
+        raise IonocastError(
+            f"{need} does not fit the link {link.name}: it needs {100 * used:.2f} % of the air time, and "
+            f"{100 * share:.2f} % can be kept up; {way_out} {_two_digits(rate_bit_s * share / used):g} "
+            "or less, or choose a faster link"
+        )
+    return (
+        f"link {link.name}: {need}; air time {100 * used:.2f} % ({used * _HOUR_S:.1f} s an hour) "
+        f"of the {link.duty_percent:g} % allowed"
+    )
+
+
+def _two_digits(value: float) -> float:
+    """Rounded down, so that a rate that is advised does fit."""
+    places = 1 - math.floor(math.log10(value))
+    return round(math.floor(value * 0.999 * 10.0**places) / 10.0**places, places)
