@@ -2,9 +2,9 @@
 
 import codecs
 import csv
-import io
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +23,7 @@ from formats.gnss import iso_time
 
 HEADER_SEARCH_LINES = 100
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_NEEDS_QUOTES = ',"\n\r'
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
 _SPACED_CELL = re.compile(r'"[^"]*"|\d[\d./-]{7,9} \d\d?:\S+|\S+(?: ?[(\[][^)\]]*[)\]])?')
 _T = TypeVar("_T")
@@ -56,7 +57,7 @@ class Table:
         return IonocastError(f"{self.name}, line {self.lines[row]}: {cause}")
 
     def texts(self, column: str) -> list[str]:
-        return list(map(str.strip, self._column(column)))
+        return [unicodedata.normalize("NFC", cell.strip()) for cell in self._column(column)]
 
     def numbers(
         self, column: str, low: float = -np.inf, high: float = np.inf, *, optional: bool = False
@@ -159,7 +160,7 @@ def parse_table(content: bytes, name: str, columns: Sequence[str]) -> Table:
     lines = decode_text(content, name).split("\n")
     start, delimiter, header = _find_header(lines, name, columns)
     body = lines[start + 1 :]
-    ruling = ' \t\xa0"-=+:' + delimiter
+    ruling = ' \t\xa0"-=+:`' + delimiter
     keep = [bool(line.strip(ruling)) and line != lines[start] and line.lstrip()[:1] != "#" for line in body]
     numbers = np.flatnonzero(keep) + start + 2
     rows = list(compress(body, keep))
@@ -174,6 +175,8 @@ def parse_table(content: bytes, name: str, columns: Sequence[str]) -> Table:
             flat += (cells + [""] * width)[:width]
             firsts.append(first)
         numbers = numbers[firsts]
+    if rows and keep[-1]:
+        _check_last_number(flat[width - 1 :: width], f"{name}, line {numbers[-1]}")
     named = [index for index in range(width) if header[index] or any(map(str.strip, flat[index::width]))]
     return Table(name, [header[i] for i in named], [flat[i::width] for i in named], numbers, delimiter)
 
@@ -188,6 +191,17 @@ def names_columns(head: bytes, columns: Sequence[str]) -> bool:
     except IonocastError:
         return False
     return True
+
+
+def _check_last_number(cells: list[str], where: str) -> None:
+    """A last line with no end may be cut. It shows if its number has fewer decimals than all those above."""
+    decimals = [len(re.sub(r"^[^.,]*[.,]?", "", cell.strip())) for cell in cells[-200:]]
+    numeric = re.fullmatch(r"\s*[+-]?[\d.,]+", cells[-1])
+    if numeric and len(cells) > 3 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
+        cause = f"{where}: the file seems cut inside {cells[-1]!r}; if it is whole, end the line with a line break"
+        if len(cells) > 30:
+            raise IonocastError(cause)
+        notes.warning(cause)  # in so few rows it can be chance
 
 
 def _check_width(cells: list[str], header: list[str], columns: Sequence[str], where: str) -> None:
@@ -275,16 +289,17 @@ def format_times(time_s: Floats) -> list[str]:
 def csv_text(columns: Mapping[str, Sequence[str]] | Iterable[tuple[str, Sequence[str]]]) -> str:
     """CSV with a header row, from columns of text; see ``format_numbers`` and ``format_times``."""
     pairs = list(columns.items() if isinstance(columns, Mapping) else columns)
-    safe, plain = [], len(pairs) > 1
+    written = []
     for title, cells in pairs:
         column = [title, *cells]
         joined = "\0" + "\0".join(column)
-        plain = plain and not any(mark in joined for mark in ',"\n\r')
-        risky = re.search(r"\0\s*(?:[=+@]|-(?![\d.]+(?:\0|\Z)))", joined)
-        safe.append(list(map(spreadsheet_text, column)) if risky else column)
-    rows = zip(*safe, strict=True)
-    if plain:
-        return "\n".join(map(",".join, rows)) + "\n"
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+        if re.search(r"\0\s*(?:[=+@]|-(?![\d.]+(?:\0|\Z)))", joined):
+            column = list(map(spreadsheet_text, column))
+        if any(mark in joined for mark in _NEEDS_QUOTES):
+            column = list(map(_quoted, column))
+        written.append(column)
+    return "\n".join(map(",".join, zip(*written, strict=True))) + "\n"
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if any(mark in cell for mark in _NEEDS_QUOTES) else cell

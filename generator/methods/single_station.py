@@ -19,7 +19,8 @@ SHELL_HEIGHT_KM = 450.0
 _SCALE_DEG, _SCALE_S = 10.0, 3600.0
 _POLAR_DEG = 70.0
 _LEAST_ARCS = 3
-_NEAREST_ROW_S = 300
+_FASTEST_TECU_S = 0.5  # a faster step is a slip that was missed
+_NEAREST_ROW_S, _LEAST_SPAN_S = 300, 600
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Window:
     """On the second-order terms, in TECU per (10 degrees or hour) squared."""
 
 
-PRESETS = {"stable": Window(7200, True, 1e-3), "published": Window(900, False, 0.0)}
+PRESETS = {"stable": Window(7200, True, 0.01), "published": Window(900, False, 0.0)}
 
 
 def taylor_terms(north: Floats, east: Floats, time: Floats) -> Floats:
@@ -58,8 +59,11 @@ def station_vtec(slant: SlantTec, epochs_s: Floats, window: Window, mask_deg: fl
         )
         span = span[np.argsort(rows.arc[span], kind="stable")]
         since_s = rows.time_s[span] - epoch_s
-        later: Ints = np.flatnonzero(np.diff(rows.arc[span]) == 0) + 1
+        possible = np.abs(np.diff(rows.phase_tecu[span])) <= _FASTEST_TECU_S * np.diff(since_s)
+        later: Ints = np.flatnonzero((np.diff(rows.arc[span]) == 0) & possible) + 1
         if len(np.unique(rows.sat[span[later]])) < _LEAST_ARCS or np.abs(since_s).min() > _NEAREST_ROW_S:
+            continue
+        if np.ptp(since_s) < _LEAST_SPAN_S:
             continue
         terms = taylor_terms(north_deg[span] / _SCALE_DEG, east_deg[span] / _SCALE_DEG, since_s / _SCALE_S)
         design, phase_tecu = terms * pierce.mapping[span, None], rows.phase_tecu[span]

@@ -10,7 +10,7 @@ import numpy as np
 
 from formats.arrays import Floats, Ints
 from formats.cells import parse_time
-from formats.detect import Kind, detect, detect_file, expect
+from formats.detect import Kind, detect, expect
 from formats.errors import IonocastError, notes
 from formats.files import PathLike, archive_members, read_bytes
 from formats.gnss import iso_time
@@ -19,6 +19,7 @@ from formats.pivot import PivotTec, is_pivot, parse_pivot
 from formats.tables import Table, parse_table
 from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, to_geodetic, unit_vector
 from generator.methods.samples import SAME_PLACE_KM, Bounds, Samples, place_numbers
+from ionocast.inputs.sorting import Problems, sort_files
 
 Paths = PathLike | Sequence[PathLike]
 BoundsLike = str | Sequence[float]
@@ -92,11 +93,8 @@ def input_files(inputs: Paths) -> list[Path]:
         if not path.is_dir():
             found += archive_members(path)
             continue
-        for file in sorted(path.rglob("[!.]*")):
-            try:
-                found += [file] if file.is_file() and detect_file(file) in _KINDS else []
-            except IonocastError as error:
-                notes.warning(f"skipping a file: {error}")
+        by_kind = sort_files([path], Problems())
+        found += [file for kind in _KINDS for file in by_kind[kind]]
     if not found:
         raise IonocastError("the inputs hold no station table, Pivot export or IONEX map; give one")
     return sorted({path.resolve(): path for path in found}.values())
@@ -149,10 +147,10 @@ def _table_samples(table: Table) -> Samples:
         raise IonocastError(f"{table.name} has a header but no rows; add the stations' values")
     unit, vtec_tecu = table_places(table), table.numbers("vtec_tecu", -20, 900, optional=True)
     timed = table.has("time") or table.has("date")
-    if table.has("station"):
-        stations = table.texts("station")
-    else:
-        stations = [f"{lat:.3f} {lon:.3f}" for lat, lon in zip(*lat_lon_deg(unit), strict=True)]
+    typed = table.texts("station") if table.has("station") else [""] * len(table)
+    stations = [
+        name or f"{lat:.3f} {lon:.3f}" for name, lat, lon in zip(typed, *lat_lon_deg(unit), strict=True)
+    ]
     roles = np.char.lower(table.texts("role") if table.has("role") else [""] * len(table))
     if unknown := sorted(set(roles.tolist()) - {"", "fit", "check"}):
         notes.warning(

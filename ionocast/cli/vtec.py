@@ -1,0 +1,39 @@
+"""``ionocast vtec``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ionocast.cli import options
+
+
+def vtec(
+    inputs: options.Inputs,
+    preset: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="stable (2 hours each side, ridge) or published (15 minutes, none)."
+        ),
+    ] = "stable",
+    interval: Annotated[float, typer.Option(metavar="SECONDS", help="The time between values.")] = 900,
+    mask: Annotated[float, typer.Option(metavar="DEG", help="The lowest elevation used.")] = 10,
+    coordinates: Annotated[
+        bool, typer.Option("--coordinates", help="Add lat_deg and lon_deg, for fit, correlate and generate.")
+    ] = False,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the CSV here instead.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Print absolute vertical TEC above each station, from its phase alone."""
+    from formats.atomic import write_atomic
+    from ionocast.methods import stations
+
+    result = stations.vtec(
+        inputs, preset=preset, interval_s=interval, mask_deg=mask, workers=workers, scheduler=scheduler
+    )
+    if output:
+        write_atomic(output, result.csv(coordinates=coordinates))
+    else:
+        sys.stdout.write(result.csv(coordinates=coordinates))
