@@ -123,7 +123,7 @@ def _text_kind(text: str) -> Kind:
     lines = [line for line in text.splitlines()[:60] if line.strip() and not line.lstrip().startswith("#")]
     rows = [re.split(r'[\s,;|"]+', line.strip()) for line in lines]
     numeric = sum(
-        2 * sum(bool(re.match(r"[-+−]?\.?\d", cell)) for cell in row) >= len(row) > 1 for row in rows
+        2 * sum(bool(re.match(r"[-+\u2212]?\.?\d", cell)) for cell in row) >= len(row) > 1 for row in rows
     )
     return Kind.TABLE if numeric and 2 * numeric >= len(rows) else Kind.TEXT
 

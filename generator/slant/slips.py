@@ -1,6 +1,10 @@
 """Where arcs start.
 
-Each verdict depends on a fixed number of the satellite's earlier rows and on nothing later. So a day is judged
+The ionosphere moves the geometry-free phase and leaves the Melbourne-Wubbena combination alone; a slip nearly
+always moves both. So a jump in phase is held to a tight limit where the wide lane jumps with it, and to a
+loose one, which follows the arc's recent activity, where it does not.
+
+Each verdict depends on a fixed number of the satellite's earlier rows and on nothing else. So a day is judged
 as arrays, and a live chunk gets the same verdicts from a short history.
 """
 
@@ -11,14 +15,21 @@ import numpy as np
 from formats.arrays import Bools, Floats, Ints
 
 WINDOW = 10
-HISTORY_ROWS = 2 * WINDOW + 6
-"""How far back a verdict can reach: the wide-lane window, the activity window, and the rates before that."""
+HISTORY_ROWS = 3 * WINDOW + 2
+"""How far back a verdict reaches: activity, the rates behind that, and the wide-lane noise behind those."""
 
-QUIET_JUMP_TECU = 0.35
-"""At 30 s. One cycle on both GPS carriers is 0.51 TECU, on L1 alone 1.81 and on L2 alone 2.32."""
-ACTIVITY_FACTOR = 5.0
-FIRST_STEP_TECU = 1.0
-CLOCK_JUMP_CYCLES = 20.0
+# Limits on a jump in TECU at 30 s: the least, the multiple of the activity, and the most. One cycle on both
+# GPS carriers is 0.51 TECU, on L1 alone 1.81, and on L2 alone 2.32.
+_WIDE_LANE_MOVED = (0.35, 5.0, 1.4)
+_WIDE_LANE_STILL = (0.38, 7.0, 12.0)
+_WIDE_LANE_UNKNOWN = (0.38, 8.0, 4.0)
+_FIRST_STEP_TECU = 1.0
+_LARGEST_STEP_TECU = 30.0
+_CYCLES = (0.6, 5.0, 5.0)
+_CYCLES_IN_RATIO = (0.6, 1.0, 0.8)
+"""The same for a step of the wide lane, against its own noise."""
+_CLOCK_JUMP_CYCLES = 100.0
+"""Some receivers step their clock in the code alone. A slip of this size shows in the phase anyway."""
 
 
 class Track(NamedTuple):
@@ -38,67 +49,65 @@ def arc_starts(track: Track) -> Bools:
     step_s = _step(track.time_s)
     new_pass = (_step(track.sat) != 0) | (step_s > track.longest_gap_s)
     broken = new_pass | track.lock_lost | (_step(track.phase_pair) != 0)
-    step_s[new_pass] = np.nan
-    age = _rows_since(new_pass)
-
-    # The smaller miss of the last two rates, so that the row after a slip is not taken for another.
-    rate_tecu_s = np.where(broken, np.nan, _step(track.phase_tecu) / step_s)
-    miss_tecu = np.fmin.reduce(np.abs(_before(rate_tecu_s, age, 2) - rate_tecu_s)) * step_s
+    step_s[broken] = np.nan
     stretch = np.maximum(step_s / 30, 1)
-    activity_tecu = _second_largest(_before(miss_tecu / stretch, age, WINDOW))
-    allowed_tecu = np.maximum(QUIET_JUMP_TECU, ACTIVITY_FACTOR * activity_tecu) * stretch
-    jumped = miss_tecu > allowed_tecu
-    jumped |= np.isnan(miss_tecu) & (np.abs(rate_tecu_s * step_s) > FIRST_STEP_TECU * stretch)
+    row = np.arange(len(step_s))
+    age = row - np.maximum.accumulate(row * new_pass)
 
-    return broken | jumped | _wide_lane_slips(track, broken, jumped, age, miss_tecu)
-
-
-def _wide_lane_slips(track: Track, broken: Bools, jumped: Bools, age: Ints, miss_tecu: Floats) -> Bools:
-    cycles = track.wide_lane_cycles
-    step = np.abs(np.where(broken | (_step(track.code_pair) != 0), np.nan, _step(cycles)))
-    step[_clock_jumps(track.time_s, step)] = np.nan
-    earlier = _before(cycles, _rows_since(np.isnan(step) | jumped), WINDOW) - cycles
-    count = np.isfinite(earlier).sum(axis=0)
-    shift = np.abs(np.nansum(earlier, axis=0)) / np.maximum(count, 1)
-    noise = _second_largest(_before(step, age, WINDOW))
-    noise = np.where(age > WINDOW // 2, noise, np.maximum(noise, 1.0))
-    moved = np.minimum(shift, step)
-    # With calm phase, a step here is nearly always the code's own, and the rare slip leaves TEC as it was.
-    return np.asarray(
-        moved
-        > np.where(miss_tecu > QUIET_JUMP_TECU, np.maximum(0.6, 2.5 * noise), np.maximum(1.6, 5 * noise))
+    step_tecu, wide_cycles = _step(track.phase_tecu), _step(track.wide_lane_cycles)
+    wide_cycles[broken | (_step(track.code_pair) != 0) | (np.abs(wide_cycles) > _CLOCK_JUMP_CYCLES)] = np.nan
+    noise_cycles = _typical(np.abs(wide_cycles), age, 0.5)
+    # A slip on one carrier moves the two in a known ratio, and then a smaller step is evidence enough.
+    in_ratio = np.abs(step_tecu - 2.2 * wide_cycles) < 0.9 * np.abs(wide_cycles)
+    moved = np.abs(wide_cycles) > np.where(
+        in_ratio, _limit(_CYCLES_IN_RATIO, noise_cycles), _limit(_CYCLES, noise_cycles)
     )
 
+    # Rows that may be slips set neither the rate nor the activity, or a burst of slips would hide itself.
+    rate_tecu_s = step_tecu / step_s
+    doubtful = moved | np.isnan(rate_tecu_s) | (np.isnan(wide_cycles) & (np.abs(step_tecu) > 5 * stretch))
+    miss_tecu = _rate_miss(rate_tecu_s, ~doubtful, age) * step_s / stretch
+    activity_tecu = _typical(np.where(doubtful, np.nan, miss_tecu), age, 0.75)
+    allowed_tecu = np.select(
+        [moved, np.isnan(wide_cycles)],
+        [_limit(_WIDE_LANE_MOVED, activity_tecu), _limit(_WIDE_LANE_UNKNOWN, activity_tecu)],
+        _limit(_WIDE_LANE_STILL, activity_tecu),
+    )
+    unpredicted = (
+        np.abs(step_tecu) > np.where(np.isnan(miss_tecu), _FIRST_STEP_TECU, _LARGEST_STEP_TECU) * stretch
+    )
+    return np.asarray(broken | (miss_tecu > allowed_tecu) | unpredicted)
 
-def _clock_jumps(time_s: Floats, step_cycles: Floats) -> Bools:
-    """Some receivers step their clock in the code and not in the phase, for all satellites at once."""
-    large = step_cycles > CLOCK_JUMP_CYCLES
-    if not large.any():
-        return large
-    _, epoch = np.unique(time_s, return_inverse=True)
-    jumping, judged = np.bincount(epoch, large), np.bincount(epoch, np.isfinite(step_cycles))
-    return np.asarray((2 * jumping > judged)[epoch])
+
+def _limit(rule: tuple[float, float, float], typical: Floats) -> Floats:
+    least, factor, most = rule
+    return np.minimum(np.fmax(factor * typical, least), most)
+
+
+def _rate_miss(rate: Floats, sound: Bools, age: Ints) -> Floats:
+    """The distance to the nearer of the last two sound rates: the row after a slip is not taken for another."""
+    row = np.arange(len(rate))
+    last = np.append(0, np.maximum.accumulate(row * sound)[:-1])
+    oldest = row - np.minimum(age - 1, WINDOW)
+    misses = [
+        np.where(earlier >= oldest, np.abs(rate - rate[earlier]), np.nan) for earlier in (last, last[last])
+    ]
+    return np.asarray(np.fmin(*misses))
+
+
+def _typical(values: Floats, age: Ints, quantile: float) -> Floats:
+    """A quantile of the values in the rows before each row, as far back as its ``age``; NaN if there are none."""
+    padded = np.concatenate([np.full(WINDOW, np.nan), values])
+    earlier = np.ndarray((len(values), WINDOW), float, padded, strides=(8, 8))
+    window = np.where(np.arange(WINDOW, 0, -1) <= age[:, None], earlier, np.nan)
+    window.sort(axis=1)
+    known = np.append(0, np.cumsum(np.isfinite(values)))
+    row = np.arange(len(values))
+    count = known[row] - known[row - np.minimum(age, WINDOW)]
+    return np.asarray(window[row, (quantile * np.maximum(count - 1, 0) + 0.25).astype(int)])
 
 
 def _step(values: Floats | Ints) -> Floats:
     step = np.full(len(values), np.nan)
     step[1:] = values[1:] - values[:-1]
     return step
-
-
-def _rows_since(start: Bools) -> Ints:
-    row = np.arange(len(start))
-    return row - np.maximum.accumulate(row * start)
-
-
-def _before(values: Floats, age: Ints, count: int) -> Floats:
-    """The ``count`` rows before each row, along the first axis; NaN for those beyond its ``age``."""
-    padded = np.concatenate([np.full(count, np.nan), values])
-    shifted = np.ndarray((count, len(values)), float, padded, 8 * (count - 1), (-8, 8))
-    return np.where(np.arange(count)[:, None] < age, shifted, np.nan)
-
-
-def _second_largest(window: Floats) -> Floats:
-    """One slip in the window does not raise it. Zero where there are fewer than two values."""
-    window = np.fmax(window, 0)
-    return np.asarray(np.minimum(np.maximum.accumulate(window[:-1]), window[1:]).max(axis=0))

@@ -1,5 +1,6 @@
 """Observations to slant TEC, a chunk or a whole day at a time, with the same rows either way."""
 
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -54,7 +55,7 @@ class SlantTracker:
         edges = [*sorted({first, *np.searchsorted(time_s, time_s[first::_BLOCK_ROWS]).tolist()}), len(time_s)]
         blocks = [
             self._block(observations.rows(slice(start, end)), position_m, orbits)
-            for start, end in zip(edges, edges[1:], strict=False)
+            for start, end in pairwise(edges)
         ]
         return blocks[0].joined(*blocks[1:]) if len(blocks) > 1 else blocks[0]
 

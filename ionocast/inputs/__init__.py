@@ -3,5 +3,6 @@
 from formats.rinex.observations import Observations
 from generator.slant import SlantTec
 from ionocast.inputs.collection import Inputs, gather
+from ionocast.inputs.describing import describe
 
-__all__ = ["Inputs", "Observations", "SlantTec", "gather"]
+__all__ = ["Inputs", "Observations", "SlantTec", "describe", "gather"]

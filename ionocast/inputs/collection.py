@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -25,9 +26,9 @@ from formats.sp3 import PreciseOrbits, read_sp3
 from generator.orbits import Orbits
 from generator.slant import SlantTec, SlantTracker
 from generator.slant.tracker import MASK_DEG
-from ionocast.inputs.coordinates import is_station_table, read_station_table
+from ionocast.inputs.coordinates import code_position_m, is_ray_table, is_station_table, read_station_table
 from ionocast.inputs.days import day_name, slant_days
-from ionocast.inputs.sorting import SAME_STATION_M, Problems, StationFile, by_station, sort_files
+from ionocast.inputs.sorting import SAME_STATION_M, Problems, StationFile, by_station, short_name, sort_files
 from ionocast.inputs.station import StationState, read_station_file
 
 _File = TypeVar("_File")
@@ -43,14 +44,17 @@ class Inputs:
         self._problems = Problems()
         self.files = sort_files(paths, self._problems)
         """The paths of each kind, such as ``files["ionex"]``."""
-        self._log_navigation: list[Navigation] = []
+        self._positions: dict[str, Floats | None] = {}
         found = self._read_each(self.files[Kind.OBSERVATIONS], _station_file)
         self._stations = by_station(found + self._logs(found))
         self._station_tables = [path for path in self.files[Kind.TABLE] if is_station_table(path)]
         if self._stations:
-            tables = [path for path in self.files[Kind.TABLE] if path not in self._station_tables]
             unused = [f"{path} ({kind.phrase})" for kind in _UNUSED for path in self.files[kind]]
-            unused += [f"{path} (a table, but not of station coordinates)" for path in tables]
+            unused += [
+                f"{path} (a table, but not of station coordinates)"
+                for path in self.files[Kind.TABLE]
+                if path not in self._station_tables and not is_ray_table(path)
+            ]
             if unused:
                 more = f" and {len(unused) - 3} more files" if len(unused) > 3 else ""
                 notes.info(f"skipped {', '.join(unused[:3])}{more}")
@@ -63,11 +67,10 @@ class Inputs:
     def station(self, name: str) -> str:
         """The station that a user means by ``zegv`` or ``ZEGV00NLD``."""
         self._need_stations()
-        typed = name.strip().upper()
-        if typed[:4] not in self._stations or (len(typed) > 4 and not typed[4:6].isdigit()):
+        if short_name(name) not in self._stations:
             listed = ", ".join(self.stations[:40]) + (", ..." if len(self._stations) > 40 else "")
             raise self._problems.error(f"there is no station {name} in the input; it has {listed}")
-        return typed[:4]
+        return short_name(name)
 
     def without(self, station: str) -> Self:
         """The same input, less one station's observations."""
@@ -78,9 +81,7 @@ class Inputs:
     @cached_property
     def navigation(self) -> Navigation:
         """All broadcast records, from RINEX files and RTCM logs; empty if there are none."""
-        return Navigation().merged(
-            *self._read_each(self.files[Kind.NAVIGATION], read_navigation), *self._log_navigation
-        )
+        return Navigation().merged(*self._read_each(self.files[Kind.NAVIGATION], read_navigation))
 
     @cached_property
     def orbits(self) -> Orbits:
@@ -89,7 +90,7 @@ class Inputs:
         return Orbits(self.navigation, self._precise)
 
     def orbits_on(self, day_s: float) -> Orbits:
-        """The same values as ``orbits`` for the day that starts at ``day_s``, in memory that does not grow."""
+        """The same values as ``orbits`` for the day from ``day_s`` on, in memory that does not grow."""
         if np.ptp(self._need_orbits()) < 4 * DAY_S:
             return self.orbits
         start_s, end_s, precise = day_s - 2 * DAY_S, day_s + 1.5 * DAY_S, self._precise
@@ -104,23 +105,11 @@ class Inputs:
         return Biases().merged(*parts) if parts else None
 
     def position_ecef_m(self, station: str) -> Floats | None:
-        """From a table, else SINEX, else the first header that has one."""
-        files = self._stations[self.station(station)]
-        name = files[0].station
-        stated = [file.position_ecef_m for file in files if file.position_ecef_m is not None]
-        if name in self._tabled:
-            return self._tabled[name]
-        for coordinates in self._sinex:
-            position_m = coordinates.position_m(name, files[0].start_s)
-            if position_m is None:
-                continue
-            if not stated or np.linalg.norm(position_m - stated[0]) < SAME_STATION_M:
-                return position_m
-            notes.warning(
-                f"SINEX puts {name} {np.linalg.norm(position_m - stated[0]) / 1000:,.0f} km from its header, so it "
-                "may be another station; using the header. A table of coordinates overrides both"
-            )
-        return stated[0] if stated else None
+        """From a table, else SINEX, else the first header that has one; None if nothing states it."""
+        name = self.station(station)
+        if name not in self._positions:
+            self._positions[name] = self._stated_position_m(name)
+        return self._positions[name]
 
     def observations(self, station: str, *, kinds: str = "CLDS") -> Observations:
         """All of a station's files, joined. ``kinds`` are the first letters of the signals to keep."""
@@ -149,7 +138,7 @@ class Inputs:
         states = {
             name: StationState(
                 name,
-                self.position_ecef_m(name),
+                self._working_position_m(name),
                 SlantTracker(mask_deg=mask_deg, interval_s=interval_s, biases=self.biases),
             )
             for name in (self.stations if stations is None else sorted(map(self.station, stations)))
@@ -180,10 +169,41 @@ class Inputs:
     def _precise(self) -> PreciseOrbits:
         return PreciseOrbits().merged(*self._read_each(self.files[Kind.SP3], read_sp3))
 
+    def _stated_position_m(self, name: str) -> Floats | None:
+        if name in self._tabled:
+            return self._tabled[name]
+        files = self._stations[name]
+        header_m = next((file.position_ecef_m for file in files if file.position_ecef_m is not None), None)
+        sinex_m = self._sinex.position_m(name, files[0].start_s)
+        if sinex_m is None or header_m is None:
+            return header_m if sinex_m is None else sinex_m
+        apart_m = np.linalg.norm(sinex_m - header_m)
+        if apart_m < SAME_STATION_M:
+            return sinex_m
+        # Four-letter names are not unique, so the SINEX entry may be another station's.
+        fix_m = self._code_position_m(name)
+        header_fits = fix_m is not None and np.linalg.norm(fix_m - header_m) < np.linalg.norm(fix_m - sinex_m)
+        choice = "the header, which fits its code ranges" if header_fits else "SINEX"
+        notes.warning(f"SINEX puts {name} {apart_m / 1000:,.0f} km from its header position; using {choice}")
+        return header_m if header_fits else sinex_m
+
+    def _working_position_m(self, name: str) -> Floats | None:
+        position_m = self.position_ecef_m(name)
+        if position_m is None and (position_m := self._code_position_m(name)) is not None:
+            notes.warning(f"station {name} states no position; using a fix from its code ranges")
+        return position_m
+
+    def _code_position_m(self, name: str) -> Floats | None:
+        for file in self._stations[name][:3]:
+            with suppress(IonocastError):  # the file is reported when its turn comes
+                position_m = code_position_m(read_station_file(file, "CL"), self.orbits_on(file.start_s))
+                if position_m is not None:
+                    return position_m
+        return None
+
     @cached_property
-    def _sinex(self) -> list[Coordinates]:
-        parts = self._read_each(self.files[Kind.SINEX], read_sinex)
-        return [parts[0].merged(*parts[1:])] if parts else []
+    def _sinex(self) -> Coordinates:
+        return Coordinates().merged(*self._read_each(self.files[Kind.SINEX], read_sinex))
 
     @cached_property
     def _tabled(self) -> dict[str, Floats]:
@@ -204,31 +224,33 @@ class Inputs:
         return contents
 
     def _logs(self, others: list[StationFile]) -> list[StationFile]:
+        """The stations of the RTCM logs, whose ephemerides join ``navigation``."""
         if not self.files[Kind.RTCM]:
             return []
-        from formats.rtcm.log import read_log
+        from formats.rtcm.log import glonass_channels, read_log
 
-        times_s = np.concatenate(
-            [[file.start_s for file in others], self.navigation.toc_s, self._precise.time_s]
-        )
+        starts_s = [file.start_s for file in others]
+        times_s = np.concatenate([starts_s, self.navigation.toc_s, self._precise.time_s])
         near_s = float(np.median(times_s)) if len(times_s) else None
-        rows = 0
-
-        def read(path: Path) -> StationFile | None:
-            nonlocal rows
-            log = read_log(read_bytes(path), str(path), near_s=near_s)
-            self._log_navigation.append(log.navigation)
-            seen = log.observations
-            if seen is None or not len(seen.time_s):
-                return None
-            rows += len(seen.time_s)
-            kept = seen if rows <= _KEPT_LOG_ROWS else None
-            return StationFile(
-                path, Kind.RTCM, seen.station, float(seen.time_s[0]), seen.position_ecef_m, kept
-            )
-
-        files = [file for file in self._read_each(self.files[Kind.RTCM], read) if file]
-        self.navigation = self.navigation.merged(*self._log_navigation)
+        channels = glonass_channels(self.navigation)
+        files, navigations, rows = [], [], 0
+        for path in self.files[Kind.RTCM]:
+            try:
+                log = read_log(read_bytes(path), str(path), near_s=near_s, channels=channels)
+            except IonocastError as error:
+                self._problems.report(error)
+                continue
+            navigations.append(log.navigation)
+            if (seen := log.observations) is not None and len(seen.time_s):
+                rows += len(seen.time_s)
+                kept = seen if rows <= _KEPT_LOG_ROWS else None
+                start_s, place_m = float(seen.time_s[0]), seen.position_ecef_m
+                files.append(
+                    StationFile(
+                        path, Kind.RTCM, seen.station, start_s, place_m, kept, glonass_channels=channels
+                    )
+                )
+        self.navigation = self.navigation.merged(*navigations)
         return files
 
     def _others(self, wanted: str, kinds: Iterable[Kind]) -> str:
@@ -266,4 +288,6 @@ def gather(paths: PathLike | Iterable[PathLike]) -> Inputs:
 
 def _station_file(path: Path) -> StationFile:
     header, start_s = read_start(path)
-    return StationFile(path, Kind.OBSERVATIONS, header.station, start_s, header.position_ecef_m)
+    return StationFile(
+        path, Kind.OBSERVATIONS, header.station, start_s, header.position_ecef_m, corrected=header.corrected
+    )

@@ -1,28 +1,31 @@
-"""Station coordinates from a table."""
+"""Station coordinates from a table, or from the station's own code ranges."""
 
 from pathlib import Path
 
 import numpy as np
 
 from formats.arrays import Floats
-from formats.errors import IonocastError
+from formats.errors import notes
 from formats.files import read_head
-from formats.tables import parse_table, read_table
+from formats.rinex.observations import Observations
+from formats.tables import names_columns, read_table
 from generator.geometry import to_ecef_m, to_geodetic
+from generator.orbits import Orbits
+from ionocast.inputs.sorting import short_name
 
 _GEODETIC, _CARTESIAN = ("lat_deg", "lon_deg"), ("x_m", "y_m", "z_m")
+_FIX_ROWS, _FIX_RAYS = 4000, 5
 
 
 def is_station_table(path: Path) -> bool:
     """Whether the header names stations and places, and nothing that changes with time or satellite."""
-    head = read_head(path)[:4096]
-    try:
-        table = parse_table(
-            head[: head.rfind(b"\n") + 1] if len(head) == 4096 else head, str(path), ["station"]
-        )
-    except IonocastError:
-        return False
-    return (table.has(*_CARTESIAN) or table.has(*_GEODETIC)) and not any(map(table.has, ("sat", "vtec_tecu")))
+    head = read_head(path)[:8192]
+    placed = any(names_columns(head, ("station", *place)) for place in (_GEODETIC, _CARTESIAN))
+    return placed and not any(names_columns(head, ("station", other)) for other in ("sat", "vtec_tecu"))
+
+
+def is_ray_table(path: Path) -> bool:
+    return names_columns(read_head(path)[:8192], ("time", "sat"))
 
 
 def read_station_table(path: Path) -> dict[str, Floats]:
@@ -31,7 +34,8 @@ def read_station_table(path: Path) -> dict[str, Floats]:
         places_m = np.column_stack([table.numbers(column, -7e6, 7e6) for column in _CARTESIAN])
     else:
         if not table.has("height_m"):
-            raise IonocastError(f"{path} has no column height_m; add the heights above the ellipsoid")
+            notes.warning(f"{path} is not used: add a column height_m with the heights above the ellipsoid")
+            return {}
         places_m = to_ecef_m(
             table.numbers("lat_deg", -90, 90),
             table.numbers("lon_deg", -180, 360),
@@ -39,9 +43,22 @@ def read_station_table(path: Path) -> dict[str, Floats]:
         )
     places: dict[str, Floats] = {}
     for row, (text, place_m) in enumerate(zip(table.texts("station"), places_m, strict=True)):
-        name = text.strip().upper()[:4]
+        name = short_name(text)
         if not -1000 <= to_geodetic(place_m).height_m <= 10_000:
             raise table.error(row, f"{name} is not on the ground; give Earth-fixed coordinates in metres")
         if np.linalg.norm(places.setdefault(name, place_m) - place_m) > 1:
             raise table.error(row, f"{name} was given another place above; keep one row")
     return places
+
+
+def code_position_m(observations: Observations, orbits: Orbits) -> Floats | None:
+    """The first sound fix, good to some metres. A mean would make early rows depend on later ones."""
+    from ionocast.evaluation.positioning import linearised  # that package reads its input through this one
+    from ionocast.evaluation.ranges import first_frequency_ranges
+
+    ranges = first_frequency_ranges(observations.rows(slice(_FIX_ROWS)), orbits, 0.0)
+    if not np.isfinite(orbits.precise(ranges.sat, ranges.time_s).clock_s).any():
+        return None
+    geometry = linearised(ranges, orbits)
+    sound = np.flatnonzero(np.bincount(geometry.epoch) >= _FIX_RAYS)
+    return geometry.position_m[sound[0]] if len(sound) else None

@@ -1,6 +1,7 @@
 """Which files were given, of what kind, and of which station. Only the start of each file is read."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -30,6 +31,9 @@ class StationFile:
     position_ecef_m: Floats | None
     loaded: Observations | None = None
     """A log has no header, so it was read whole to sort it; a small one is kept."""
+    corrected: bool = False
+    glonass_channels: dict[int, int] | None = None
+    """What a log was read with, and is read with again."""
 
 
 class Problems:
@@ -92,6 +96,12 @@ def _files_under(path: Path) -> Iterator[Path]:
 
 def _unlisted(error: OSError) -> None:
     notes.warning(f"cannot list {error.filename}: {error.strerror}; going on without it")
+
+
+def short_name(typed: str) -> str:
+    """``zegv`` and ``ZEGV00NLD`` are ``ZEGV``."""
+    name = typed.strip().upper()
+    return name[:4] if re.fullmatch(r"\w{4}\d\d[A-Z]{3}", name) else name
 
 
 def by_station(files: Iterable[StationFile]) -> dict[str, list[StationFile]]:

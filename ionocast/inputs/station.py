@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from formats.arrays import Floats
+from formats.arrays import Bools, Floats
 from formats.detect import Kind
 from formats.errors import IonocastError
 from formats.files import read_bytes
@@ -53,9 +53,10 @@ def read_station_file(file: StationFile, kinds: str) -> Observations:
         return read_observations(file.path, kinds=kinds)
     from formats.rtcm.log import read_log
 
-    observations = (
-        file.loaded or read_log(read_bytes(file.path), str(file.path), near_s=file.start_s).observations
-    )
+    observations = file.loaded
+    if observations is None:
+        content, channels = read_bytes(file.path), file.glonass_channels
+        observations = read_log(content, str(file.path), near_s=file.start_s, channels=channels).observations
     if observations is None:
         raise IonocastError(f"{file.path} changed while it was being read; run the command again")
     return observations
@@ -69,6 +70,10 @@ def run_day(day: StationDay) -> DayResult:
     for file, until_s in zip([None, *day.files], limits_s, strict=True):
         if file is not None:
             try:
+                if file.corrected:
+                    raise IonocastError(
+                        f"{file.path} has had the ionosphere taken out; give the original file"
+                    )
                 new = read_station_file(file, "CL")
             except IonocastError as error:
                 result.problems.append(str(error))
@@ -98,7 +103,7 @@ def run_day(day: StationDay) -> DayResult:
 def _survey(observations: Observations, result: DayResult) -> None:
     epochs_s = observations.time_s[np.diff(observations.time_s, prepend=-1) > 0]
     result.hours_s.update((np.unique(epochs_s // 3600) * 3600 + 1800).tolist())
-    bands: dict[str, np.typing.NDArray[np.bool_]] = {}
+    bands: dict[str, Bools] = {}
     for name, values in observations.values.items():
         result.signals.add(name)
         if name[0] == "L":

@@ -53,8 +53,11 @@ def epoch_time_s(line: bytes, header: Header) -> float | None:
     return _time_s(match, header) if match else None
 
 
-def find_epochs(lines: Lines, header: Header, start: int) -> list[Run]:
-    return _Walk(lines, header).from_line(start)
+def find_epochs(lines: Lines, header: Header, start: int) -> tuple[list[Run], list[range]]:
+    """The sound epochs, and the lines of those that are damaged or cut."""
+    walk = _Walk(lines, header)
+    walk.from_line(start)
+    return [run for run in walk.runs if run.time_s], walk.damaged + walk.cut
 
 
 @lru_cache(maxsize=64)
@@ -81,7 +84,8 @@ class _Walk:
     def __init__(self, lines: Lines, header: Header) -> None:
         self.lines, self.source, self.modern = lines, header.source, header.version >= 3
         self.runs = [Run(header)]
-        self.damaged: list[int] = []
+        self.damaged: list[range] = []
+        self.cut: list[range] = []
         self.moved = False
         if self.modern:
             marks = lines.column(0) == ord(">")
@@ -89,11 +93,11 @@ class _Walk:
             marks = (lines.column(18) == ord(".")) & (lines.column(27) == ord(" ")) & (lines.length >= 32)
         self.marks: list[int] = [*np.flatnonzero(marks).tolist(), len(lines) + 2**20]
 
-    def from_line(self, at: int) -> list[Run]:
+    def from_line(self, at: int) -> None:
         epoch_pattern, event_pattern = (_EPOCH_3, _EVENT_3) if self.modern else (_EPOCH_2, _EVENT_2)
-        just_read = False
+        just_read: int | None = None
         while at < len(self.lines):
-            line, before = self.lines[at], len(self.runs[-1].time_s)
+            line, here, before = self.lines[at], at, len(self.runs[-1].time_s)
             match = epoch_pattern.match(line)
             if match and match[7] in b" 016":
                 at = self._epoch(at, line, match)
@@ -109,25 +113,28 @@ class _Walk:
             elif at == len(self.lines) - 1 and not self.lines.ended:
                 at = self._cut(at)
             else:
-                if just_read and not self.modern and line[18:19] != b".":
-                    self.runs[-1].drop_last()  # a line too many gives values to the wrong satellites
                 at = self._skip(at)
-            just_read = len(self.runs[-1].time_s) > before
+                if just_read is not None and not self.modern and line[18:19] != b".":
+                    self.runs[-1].drop_last()  # a line too many gives values to the wrong satellites
+                    self.damaged[-1] = range(just_read, at)
+            just_read = here if len(self.runs[-1].time_s) > before else None
         if self.damaged:
             places = f" and {len(self.damaged) - 1} more places" if len(self.damaged) > 1 else ""
-            notes.warning(f"{self.source}, line {self.damaged[0] + 1}{places}: a damaged epoch; skipped")
+            notes.warning(
+                f"{self.source}, line {self.damaged[0].start + 1}{places}: a damaged epoch; skipped"
+            )
         if self.moved:
             notes.warning(f"{self.source}: the antenna moves or changes site; using the first position")
-        return self.runs
 
     def _next_mark(self, at: int) -> int:
         return self.marks[bisect_right(self.marks, at)]
 
     def _skip(self, at: int) -> int:
-        self.damaged.append(at)
-        return self._next_mark(at)
+        self.damaged.append(range(at, min(self._next_mark(at), len(self.lines))))
+        return self.damaged[-1].stop
 
     def _cut(self, at: int) -> int:
+        self.cut.append(range(at, len(self.lines)))
         complete = sum(len(run.time_s) for run in self.runs)
         notes.warning(
             f"{self.source}, line {at + 1}: the file ends inside an epoch; "

@@ -11,6 +11,8 @@ from formats.arrays import Floats
 from formats.errors import IonocastError
 from formats.gnss import SYSTEMS, satellite_number
 
+CORRECTED = "IONOSPHERIC DELAY REMOVED BY ionocast"
+
 # RINEX 2 names no tracking mode. These are the usual ones, by system and band.
 _RINEX2_MODES = {
     "G": {"1": "C", "2": "W", "5": "X"},
@@ -36,6 +38,8 @@ class Header:
     """The names as written, by system letter; RINEX 2 has one list, under a blank."""
     scales: dict[tuple[str, str], float] = field(default_factory=dict)
     glonass_channels: dict[int, int] = field(default_factory=dict)
+    corrected: bool = False
+    """The ionosphere has been taken out of the ranges."""
     counts: dict[str, int] = field(default_factory=dict)
     _continued: tuple[str, float] = (" ", 1.0)
 
@@ -58,7 +62,7 @@ class Header:
         if len(name) < 2:
             return None
         kind, band, mode = name[0].replace("P", "C"), name[1], name[2:]
-        # BeiDou's B1I was band 1 in RINEX 3.02. Since 3.04, band 1 is B1C, which has no modes I and Q.
+        # BeiDou's B1I was band 1 in RINEX 3.02. Since 3.04 that is B1C, which has no modes I and Q.
         if system == "C" and band == "1" and (mode in ("I", "Q") or self.version < 3.035):
             band = "2"
         if mode:
@@ -85,6 +89,8 @@ class Header:
             self.version = float(text.split()[0])
             self.time_system = {"R": "GLO", "C": "BDT"}.get(text[40], "GPS")
             self.blank_system = text[40] if text[40] in SYSTEMS else "G"
+        elif label == "COMMENT":
+            self.corrected |= text.startswith(CORRECTED)
         elif label == "MARKER NAME":
             self.marker = self.marker or text.strip()
         elif label == "APPROX POSITION XYZ" and self.position_ecef_m is None:
@@ -149,8 +155,8 @@ def station_name(marker: str, source: str) -> str:
     if re.fullmatch(r"[A-Z0-9_]{4}(\d\d[A-Z]{3})?", marker):
         return marker[:4]
     letters = re.sub(r"[^A-Z0-9]", "", marker)
-    standard = re.match(r"\w{4}(\d\d[A-Z]{3}_|\d{3}[0A-X](\d\d)?\.\d\d[OD])", file_name)
-    if standard or letters in ("", "UNKNOWN", "NONE", "DEFAULT"):
+    standard = re.match(r"\w{4}(\d\d[A-Z]{3}_|\d{3}[0-9A-X](\d\d)?\.\d\d[OD])", file_name)
+    if standard or re.fullmatch("|NONE|(UNKNOWN|DEFAULT).*", letters):
         letters = re.sub(r"[^A-Z0-9_]", "", file_name.split(".")[0])
     return letters[:4] or "SITE"
 

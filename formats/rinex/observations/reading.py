@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
 from formats.detect import Kind, read_as
@@ -44,7 +45,11 @@ class ObservationText:
             text = text.replace(b"\r", b"\n")
         self.header, header_lines = read_header(text, source)
         self._lines = Lines(text)
-        self._runs = [run for run in find_epochs(self._lines, self.header, header_lines) if run.time_s]
+        self.text = text
+        self._runs, unread = find_epochs(self._lines, self.header, header_lines)
+        starts = np.append(self._lines.start, len(text)) if unread else self._lines.start
+        self.unread_spans = [(int(starts[lines.start]), int(starts[lines.stop])) for lines in unread]
+        """The byte ranges of damaged and cut epochs."""
         if not self._runs:
             raise IonocastError(f"{source} has a header but no complete epoch; fetch it again")
         self.epochs_s: Floats = np.unique(np.concatenate([run.time_s for run in self._runs]))
@@ -54,14 +59,26 @@ class ObservationText:
         self._run_starts = np.cumsum([0, *(len(part[0]) for part in parts)])
         self.time_s, self.sat, self._line, self._restarted = map(np.concatenate, zip(*parts, strict=True))
 
-    def _records(self, run: Run) -> tuple[Floats, Ints, Ints, Bools]:
+    def _names(self, run: Run) -> tuple[Ints, NDArray[np.uint8]]:
+        """Each record's first line, and the three characters of its satellite as rows."""
         count = np.array(run.count)
         within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
         line = np.repeat(run.first_line, count) + within * run.record_lines
         if run.header.version >= 3:
-            letter, tens, ones = (self._lines.column(column, line) for column in range(3))
-        else:
-            letter, tens, ones = np.frombuffer(b"".join(run.names), np.uint8).reshape(-1, 3).T
+            return line, np.array([self._lines.column(column, line) for column in range(3)])
+        return line, np.frombuffer(b"".join(run.names), np.uint8).reshape(-1, 3).T
+
+    def _places(self, run: Run, first_line: Ints, index: int) -> tuple[Ints, Ints, Ints]:
+        """The records whose line reaches field ``index``, its offsets, and what is left of the line there."""
+        down, across = (0, index) if run.header.version >= 3 else divmod(index, 5)
+        column = FIELD_BYTES * across + (3 if run.header.version >= 3 else 0)
+        line = first_line + down
+        width = self._lines.length.take(line, mode="clip") - column
+        there = np.flatnonzero((width > 0) & (line < len(self._lines)))
+        return there, self._lines.start[line[there]] + column, width[there]
+
+    def _records(self, run: Run) -> tuple[Floats, Ints, Ints, Bools]:
+        line, (letter, tens, ones) = self._names(run)
         systems = np.full(256, -1)
         systems[list(SYSTEMS.encode())] = range(len(SYSTEMS))
         systems[ord(" ")] = SYSTEMS.index(run.header.blank_system)
@@ -71,43 +88,52 @@ class ObservationText:
         known = (systems[letter] >= 0) & (prn >= 1) & (prn <= 63)
         for code, records in zip(*np.unique(letter[~known], return_counts=True), strict=True):
             self.skipped[_OTHER_SYSTEMS.get(chr(code), "unknown")] += int(records)
-        time_s, restarted = np.repeat(run.time_s, count), np.repeat(run.restarted, count)
+        time_s, restarted = np.repeat(run.time_s, run.count), np.repeat(run.restarted, run.count)
         return time_s[known], (64 * systems[letter] + prn)[known], line[known], restarted[known]
 
-    def columns(self, kinds: str = "CLDS", systems: str = SYSTEMS) -> Iterator[Column]:
+    def columns(self, kinds: str = "CLDS") -> Iterator[Column]:
         """The fields that are not blank, of signals whose first letter is in ``kinds``."""
         lines = self._lines
-        bad_lines: list[Ints] = []
+        bad_offsets: list[Ints] = []
         for run, start, end in zip(self._runs, self._run_starts, self._run_starts[1:], strict=False):
-            for system in systems:
+            for system in SYSTEMS:
                 records = start + np.flatnonzero(self.sat[start:end] // 64 == SYSTEMS.index(system))
                 first_line = self._line[records]
                 for index, (signal, scale) in enumerate(run.header.signals(system) if len(records) else ()):
                     if signal is None or signal[0] not in kinds:
                         continue
-                    down, across = (0, index) if run.header.version >= 3 else divmod(index, 5)
-                    column = FIELD_BYTES * across + (3 if run.header.version >= 3 else 0)
-                    line = first_line + down
-                    width = lines.length.take(line, mode="clip") - column
-                    there = np.flatnonzero((width > 0) & (line < len(lines)))
-                    offsets = lines.start[line[there]] + column
-                    values, lock_lost, bad = lines.fields(offsets, width[there])
-                    bad_lines.append(line[there[bad]])
+                    there, offsets, widths = self._places(run, first_line, index)
+                    values, lock_lost, bad = lines.fields(offsets, widths)
+                    bad_offsets.append(offsets[bad])
                     filled = np.flatnonzero(np.isfinite(values))
                     if len(filled):
                         rows = records[there[filled]]
                         lock_lost = lock_lost[filled] | self._restarted[rows]
                         yield Column(signal, rows, offsets[filled], values[filled] / scale, lock_lost, scale)
-        if count := sum(map(len, bad_lines)):
+        if count := sum(map(len, bad_offsets)):
+            line = np.searchsorted(lines.start, np.concatenate(bad_offsets).min(), "right")
             notes.warning(
-                f"{self.header.source}, line {np.concatenate(bad_lines).min() + 1}: a field is not a number "
-                f"({count} in all); left out"
+                f"{self.header.source}, line {line}: a field is not a number ({count} in all); left out"
             )
 
-    def observations(self, kinds: str = "CLDS", systems: str = SYSTEMS) -> Observations:
+    def unread_offsets(self) -> Ints:
+        """Where code and phase values stand that ``columns`` leaves out, such as those of other systems."""
+        found = []
+        for run in self._runs:
+            line, (letter, _, _) = self._names(run)
+            for key, names in run.header.types.items():
+                own = line[letter == ord(key)] if run.header.version >= 3 else line
+                for index in (index for index, name in enumerate(names) if name[0] in "CPL"):
+                    _, offsets, widths = self._places(run, own, index)
+                    found.append(offsets[np.isfinite(self._lines.fields(offsets, widths)[0])])
+        none = np.zeros(0, np.int64)
+        read = np.concatenate([none, *(column.offsets for column in self.columns("CL"))])
+        return np.setdiff1d(np.concatenate([none, *found]), read, assume_unique=True)
+
+    def observations(self, kinds: str = "CLDS") -> Observations:
         values: dict[str, Floats] = {}
         lock_lost: dict[str, Bools] = {}
-        for column in self.columns(kinds, systems):
+        for column in self.columns(kinds):
             if column.signal not in values:
                 values[column.signal] = np.full(len(self.sat), np.nan)
             values[column.signal][column.records] = column.values
