@@ -2,6 +2,7 @@
 
 import os
 import re
+from codecs import BOM_UTF8
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -41,11 +42,12 @@ def read_navigation(path: str | os.PathLike[str]) -> Navigation:
 
 def parse_navigation(content: bytes, name: str) -> Navigation:
     """Records that are cut or unreadable are left out, with a note. SBAS and NavIC are not read."""
-    lines = content.splitlines()
+    lines = content.removeprefix(BOM_UTF8).splitlines()
     header = _read_header(lines, name)
     # Blank rows at the end let every record be sliced at full length.
     text = np.array([*lines[header.lines :], *[b""] * 8], "S80").view(np.uint8).reshape(-1, 80)
     text[text < _BLANK] = _BLANK
+    _blank_later_headers(text)
     marks = np.flatnonzero((text[:, :3] != _BLANK).any(axis=1))
     lengths = np.diff(marks, append=len(lines) - header.lines)
 
@@ -64,6 +66,8 @@ def parse_navigation(content: bytes, name: str) -> Navigation:
         block = text[marks[chosen, None] + np.arange(size), int(lettered) :]
         records = _records(block, system[chosen], dtype, long_year=header.version >= 3)
         whole = (lengths[chosen] >= size) & (records["sat"] > 0)
+        if dtype == STATE_VECTOR:  # a file that is cut between fields would give a velocity of zero
+            whole &= (marks[chosen] < marks[-1:]) | (block[:, -1, 3 + 2 * _FIELD :] != _BLANK).any(axis=1)
         tables.append(records[whole])
         damaged.append(marks[chosen][~whole])
     _report(np.concatenate(damaged) + header.lines + 1, name)
@@ -83,7 +87,7 @@ def parse_navigation(content: bytes, name: str) -> Navigation:
 
 
 def _read_header(lines: list[bytes], name: str) -> _Header:
-    first = lines[0].decode("latin-1").removeprefix("\xef\xbb\xbf") if lines else ""
+    first = next((line for line in lines if line.strip()), b"").decode("latin-1").upper().ljust(80)
     stated = re.fullmatch(r" *(\d(?:\.\d*)?) *", first[:20])
     if not stated or "RINEX VERSION" not in first or first[20] not in _SYSTEM_OF_FILE_TYPE:
         raise IonocastError(f"{name} is not a RINEX navigation file; `ionocast info` says what it is")
@@ -105,6 +109,14 @@ def _read_header(lines: list[bytes], name: str) -> _Header:
             key = {"G": "GPS" + chr(label[4]), "E": "GAL" if label == b"ION ALPHA" else ""}.get(system, "")
             ionosphere[key] = _four_values(line[2:50])
     raise IonocastError(f"{name}, line {len(lines)}: the file ends inside its header; fetch it again")
+
+
+def _blank_later_headers(text: Text) -> None:
+    """Files are often joined end to end."""
+    labels = _strings(text[:, 60:73])
+    ends = np.flatnonzero(labels == b"END OF HEADER")
+    for start, end in zip(np.flatnonzero(labels == b"RINEX VERSION"), ends, strict=False):
+        text[start : end + 1] = _BLANK
 
 
 def _four_values(text: bytes) -> Floats:
@@ -174,6 +186,8 @@ def _records(block: Text, system: Ints, dtype: np.dtype[np.void], *, long_year: 
     for name, column in zip(names, values.T, strict=True):
         records[name] = column
     toc_s = _calendar_s(block[:, 0, 2:22], long_year=long_year)
+    if dtype == STATE_VECTOR:  # its time is broadcast in quarter hours, whatever the file says
+        toc_s = np.round(toc_s / 900) * 900
     records["toc_s"] = toc_s + np.select(
         [system == GLONASS, system == BEIDOU], [leap_seconds(toc_s), BEIDOU_BEHIND_GPS_S]
     )

@@ -95,7 +95,7 @@ class Orbits:
     def precise(self, sat: ArrayLike, time_s: ArrayLike) -> SatelliteStates:
         """States for positioning, from the nearest ephemeris if that is healthy and within its fit interval.
 
-        Precise orbits and clocks serve only where they are all there is, and then no group delay is known.
+        SP3 files do not serve here: they lack the group delays that a single-frequency fix needs.
         """
         sats, times_s, shape = _flat(sat, time_s)
         position_m, clock_s = np.full((len(sats), 3), np.nan), np.full(len(sats), np.nan)
@@ -110,10 +110,6 @@ class Orbits:
             if orbits is self._kepler:
                 inav = (orbits.records["sat"] // 64 == GALILEO) & ~_is_fnav(orbits.records)
                 clock_s[used] -= np.where(inav, orbits.records["tgd2_s"], orbits.records["tgd_s"])[row]
-        rest = ~np.isin(system, self.navigation.sat // 64)  # the two kinds of clock must not mix in a system
-        position_m[rest] = self._sampled.position_m(sats[rest], times_s[rest])
-        clock_s[rest] = self._sampled.clock_s(sats[rest], times_s[rest])
-        position_m[np.isnan(clock_s)] = np.nan
         return SatelliteStates(position_m.reshape(*shape, 3), clock_s.reshape(shape))
 
     def group_delay_s(self, sat: ArrayLike, time_s: ArrayLike, band: int) -> Floats:

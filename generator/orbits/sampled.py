@@ -3,7 +3,6 @@
 import numpy as np
 
 from formats.arrays import Floats, Ints
-from formats.gnss import LIGHT_M_S
 from formats.sp3 import PreciseOrbits
 from generator.orbits.timeline import Timeline
 
@@ -38,17 +37,14 @@ class SampledOrbits:
         return position_m
 
     def clock_s(self, sat: Ints, time_s: Floats) -> Floats:
-        """Linear between samples, with the relativistic term; NaN beyond the last sample."""
+        """Linear between samples, and without the relativistic term of up to 50 ns."""
         row = self._row(sat, time_s)
         clock_s = np.full(len(sat), np.nan)
         known = row >= 0
         row, time_s = row[known], time_s[known]
         left = np.clip(row - (self.time_s[row] > time_s), self._start[row], self._end[row] - 2)
         part = (time_s - self.time_s[left]) / (self.time_s[left + 1] - self.time_s[left])
-        linear_s = (1 - part) * self._clock_s[left] + part * self._clock_s[left + 1]
-        early_m2, late_m2 = ((self._interpolated_m(row, time_s + d) ** 2).sum(axis=1) for d in (-0.5, 0.5))
-        relativity_s = -(late_m2 - early_m2) / LIGHT_M_S**2  # -2 r.v / c^2
-        clock_s[known] = np.where(np.abs(part - 0.5) < 0.51, linear_s + relativity_s, np.nan)
+        clock_s[known] = (1 - part) * self._clock_s[left] + part * self._clock_s[left + 1]
         return clock_s
 
     def _row(self, sat: Ints, time_s: Floats) -> Ints:
