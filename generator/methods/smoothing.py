@@ -12,8 +12,7 @@ from numpy.polynomial.legendre import legvander
 from formats.arrays import Floats, Ints
 from generator.bases import solve
 
-MAX_ARC_S = 6 * 3600
-MAX_ARC_DEGREE = 5
+MAX_ARC_S = 10 * 3600
 SEARCH_STEP_S = 1000
 
 
@@ -32,7 +31,7 @@ BETWEEN_RECEIVERS = DegreeTable((2000, 3000, 16_000))
 
 
 def split_arcs(time_s: Floats, sat: Ints, step_s: float) -> list[Ints]:
-    """The rows of each unbroken pass, in order of time. Passes over six hours are cut into equal parts."""
+    """The rows of each unbroken pass, in order of time. One of over ten hours is cut into parts."""
     order = np.lexsort((time_s, sat)).astype(np.int64)
     breaks = np.flatnonzero((np.diff(sat[order]) != 0) | (np.diff(time_s[order]) > 1.5 * step_s)) + 1
     passes = np.split(order, breaks) if len(order) else []
@@ -49,7 +48,7 @@ def smoothed(time_s: Floats, values: Floats, degree: int) -> Floats:
 
 
 def search_degrees(time_s: Floats, values: Floats, arcs: Sequence[Ints], top_degree: int) -> DegreeTable:
-    """The lowest degree for each length whose worst RMS stays under that of the longest arcs at the top degree.
+    """For each length, the lowest degree whose worst RMS is under the longest arcs' at the top degree.
 
     Arcs are cut into pieces of each length, from both ends so that rising and setting both count.
     """

@@ -8,6 +8,10 @@ import typer
 
 from ionocast.cli import options
 
+Interpolation = Annotated[
+    str, typer.Option(metavar="RULE", help="Between IONEX maps: rotated, linear or nearest.")
+]
+
 
 def fit(
     inputs: Annotated[
@@ -27,9 +31,7 @@ def fit(
             "--time", metavar="TIME", help="Fit this epoch alone, or date a table that has no time."
         ),
     ] = None,
-    interpolation: Annotated[
-        str, typer.Option(metavar="RULE", help="Between IONEX maps: rotated, linear or nearest.")
-    ] = "rotated",
+    interpolation: Interpolation = "rotated",
     as_json: options.Json = False,
     plot: Annotated[
         Path | None,

@@ -1,0 +1,112 @@
+"""The delays that a model gives one receiver, along every satellite's pass."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from firmware_sim.engine import make_rays
+from firmware_sim.engines import open_engine
+from firmware_sim.reference.klobuchar import klobuchar_tecu
+from formats.arrays import Floats, Ints
+from formats.detect import Kind
+from formats.errors import IonocastError
+from formats.files import read_bytes
+from formats.gnss import DAY_S, iso_time
+from formats.ionex import merge_ionex, read_ionex
+from formats.message import scan
+from generator.geometry import LookAngles, to_ecef_m, to_geodetic
+from generator.methods.maps import map_slant_tecu
+from ionocast.inputs import Inputs
+
+SOURCES = ("klobuchar", "ionex", "stream")
+
+
+class Delays(NamedTuple):
+    """NaN where the source gives none."""
+
+    stec_tecu: Floats
+    sigma_tecu: Floats
+
+
+def site_ecef_m(inputs: Inputs, site: str | None, flag: str) -> Floats:
+    """A station of the input by name, or ``LAT,LON`` or ``LAT,LON,HEIGHT``."""
+    if site is None:
+        if len(inputs.stations) != 1:
+            names = f"one of {', '.join(inputs.stations[:20])}, or " if inputs.stations else ""
+            raise IonocastError(
+                f"say where the receiver is with {flag}: {names}LAT,LON,HEIGHT like 52.1,4.8,40"
+            )
+        site = inputs.stations[0]
+    if "," not in site:
+        position_m = inputs.position_ecef_m(site)
+        if position_m is None:
+            raise IonocastError(f"the header of {site} has no position; give {flag} LAT,LON,HEIGHT")
+        return position_m
+    try:
+        lat_deg, lon_deg, height_m = map(float, site.split(",") + ["0"] * (site.count(",") == 1))
+    except ValueError:
+        lat_deg = lon_deg = height_m = math.nan
+    if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360 and -1000 <= height_m <= 40_000):
+        raise IonocastError(
+            f"{flag} {site} is no place; write LAT,LON,HEIGHT in degrees and metres, like 52.1,4.8,40"
+        )
+    return to_ecef_m(lat_deg, lon_deg, height_m)
+
+
+class Source:
+    """By default the stream in the input, else its IONEX maps, else its Klobuchar values."""
+
+    def __init__(self, inputs: Inputs, name: str | None, rule: str, key: bytes | None) -> None:
+        streams, maps = inputs.files[Kind.STREAM], inputs.files[Kind.IONEX]
+        self.name = name or ("stream" if streams else "ionex" if maps else "klobuchar")
+        self._inputs, self._rule, self._key = inputs, rule, key
+        if self.name not in SOURCES:
+            raise IonocastError(f"there is no source {name!r}; choose one of {', '.join(SOURCES)}")
+        if self.name == "stream":
+            if len(streams) != 1:
+                raise IonocastError(f"the input has {len(streams)} ionocast streams; give one")
+            self._stream = read_bytes(streams[0])
+        elif self.name == "ionex":
+            if not maps:
+                raise IonocastError("the input has no IONEX map; add one, or choose --source klobuchar")
+            self._maps = merge_ionex([read_ionex(path) for path in maps])
+
+    def delays(self, position_m: Floats, time_s: Floats, sat: Ints, look: LookAngles) -> Delays:
+        place = to_geodetic(position_m)
+        if self.name == "ionex":
+            stec_tecu = map_slant_tecu(self._maps, time_s, place, look, rule=self._rule)
+            return Delays(stec_tecu, 0.12 * stec_tecu + 2)
+        rays = make_rays(time_s, sat, *place, *look)
+        if self.name == "stream":
+            answers = open_engine(key=self._key).replay(self._stream, rays)
+            return Delays(answers.stec_tecu, answers.sigma_tecu)
+        coefficients = self._inputs.navigation.klobuchar_at(time_s)
+        if np.isnan(coefficients).any():
+            raise IonocastError(
+                "the input has no Klobuchar values; add a navigation file with them, a map or a stream"
+            )
+        stec_tecu = klobuchar_tecu(coefficients, rays)
+        return Delays(stec_tecu, stec_tecu / 2)
+
+    def span_s(self) -> tuple[float, float]:
+        """The days that the orbits are for, as far as the source covers them."""
+        inputs = self._inputs
+        records_s = (
+            inputs.navigation.toc_s if len(inputs.navigation.toc_s) else inputs.orbits.span_s() or (0.0,)
+        )
+        early_s, late_s = np.percentile(
+            records_s, [10, 90]
+        )  # a day's file holds a few records of its neighbours
+        start_s, end_s = DAY_S * (early_s // DAY_S), DAY_S * (late_s // DAY_S + 1) - 1
+        own_s = [start_s, end_s]
+        if self.name == "ionex":
+            own_s = self._maps.time_s.tolist()
+        elif self.name == "stream":
+            own_s = [found.time_s for found in scan(self._stream)] or own_s
+        if min(own_s) > end_s or max(own_s) < start_s:
+            raise IonocastError(
+                f"the {self.name} starts at {iso_time(min(own_s))}, but the orbits at {iso_time(start_s)}; "
+                "add a navigation file for the same day"
+            )
+        return max(start_s, min(own_s)), min(end_s, max(own_s))
