@@ -1,9 +1,9 @@
 """Message format 1. SPEC.md gives the bits, layout.py defines them, and frames.py holds what they say."""
 
-from formats.message.codec import decode, encode, frame_bytes, payload_bits
-from formats.message.crc import crc24q
+from formats.crc import crc24q
+from formats.message.codec import decode, decode_header, encode, frame_bytes, is_authentic, payload_bits
 from formats.message.fields import FrameError, coded_bits, sigma_as_sent
-from formats.message.framing import Found, Scanner, scan
+from formats.message.framing import Found, Scanner, has_frame, scan
 from formats.message.keys import read_key
 
 __all__ = [
@@ -13,8 +13,11 @@ __all__ = [
     "coded_bits",
     "crc24q",
     "decode",
+    "decode_header",
     "encode",
     "frame_bytes",
+    "has_frame",
+    "is_authentic",
     "payload_bits",
     "read_key",
     "scan",

@@ -1,8 +1,9 @@
 """One frame to its bytes and back."""
 
 import hmac
+from typing import NamedTuple
 
-from formats.message.crc import crc24q
+from formats.crc import crc24q
 from formats.message.fields import FrameError
 from formats.message.frames import MAX_FRAME_BYTES, Arcs, Body, Frame, Regional, Satellites, Unknown
 from formats.message.layout import CRC_BYTES, HEADER, HEADER_BYTES, MIN_FRAME_BYTES, SYNC, TAG_BYTES, VERSION
@@ -70,25 +71,50 @@ def encode(frame: Frame, key: bytes | None = None) -> bytes:
     return content + crc24q(content).to_bytes(CRC_BYTES)
 
 
-def decode(content: bytes, key: bytes | None = None) -> Frame:
-    """The frame that these bytes are. With a key it must carry the right tag; without, no tag is checked."""
+class Header(NamedTuple):
+    length: int
+    version: int
+    signed: bool
+    type: int
+    sender: int
+    sequence: int
+    stamp_s: int
+
+
+def decode_header(content: bytes) -> Header:
     if len(content) < MIN_FRAME_BYTES or not content.startswith(SYNC):
         raise FrameError("the bytes do not start with a frame's header")
-    header = HEADER.parse(content)
+    fields = HEADER.parse(content)
+    kind = fields.kind
+    return Header(
+        fields.length, kind.version, kind.signed, kind.type, fields.sender, fields.sequence, fields.stamp
+    )
+
+
+def is_authentic(content: bytes, key: bytes) -> bool:
+    """Whether a whole frame is signed with this key."""
+    end = len(content) - CRC_BYTES - TAG_BYTES
+    signed = decode_header(content).signed
+    return signed and hmac.compare_digest(_tag(key, content[:end]), content[end:-CRC_BYTES])
+
+
+def decode(content: bytes, key: bytes | None = None) -> Frame:
+    """The frame that these bytes are. With a key it must carry the right tag; without, no tag is checked."""
+    header = decode_header(content)
     if header.length != len(content):
         raise FrameError(f"the frame says that it has {header.length} bytes, but has {len(content)}")
     if crc24q(content):
         raise FrameError("the frame's CRC is wrong")
-    end = len(content) - CRC_BYTES - TAG_BYTES * header.kind.signed
+    end = len(content) - CRC_BYTES - TAG_BYTES * header.signed
     if end < HEADER_BYTES:
         raise FrameError("the frame is too short to hold its tag")
-    if key is not None and not header.kind.signed:
+    if key is not None and not header.signed:
         raise FrameError("the frame is not signed")
-    if key is not None and not hmac.compare_digest(_tag(key, content[:end]), content[end:-CRC_BYTES]):
+    if key is not None and not is_authentic(content, key):
         raise FrameError("the frame's tag does not match the key")
     packed = content[HEADER_BYTES:end]
-    body: Body = Unknown(header.kind.version, header.kind.type, packed)
-    if header.kind.version == VERSION and (payload := _BY_TYPE.get(header.kind.type)):
+    body: Body = Unknown(header.version, header.type, packed)
+    if header.version == VERSION and (payload := _BY_TYPE.get(header.type)):
         bits = bin(int.from_bytes(b"\1" + packed))[3:].encode()
-        body = payload.to_body(payload.layout.parse(bits), header.stamp)
-    return Frame(header.stamp, header.sender, header.sequence, body)
+        body = payload.to_body(payload.layout.parse(bits), header.stamp_s)
+    return Frame(header.stamp_s, header.sender, header.sequence, body)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from formats.message.codec import decode
-from formats.message.crc import crc24q
+from formats.crc import crc24q
+from formats.message.codec import decode, decode_header
 from formats.message.frames import MAX_FRAME_BYTES, Frame
-from formats.message.layout import HEADER, MIN_FRAME_BYTES, SYNC
+from formats.message.layout import MIN_FRAME_BYTES, STAMP_BYTES, SYNC
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,13 @@ class Found:
     def size(self) -> int:
         return len(self.content)
 
-    @cached_property
+    @property
     def time_s(self) -> int:
-        return int(HEADER.parse(self.content).stamp)
+        return int.from_bytes(self.content[STAMP_BYTES])
 
     @property
     def signed(self) -> bool:
-        return bool(HEADER.parse(self.content).kind.signed)
+        return decode_header(self.content).signed
 
     @cached_property
     def frame(self) -> Frame:
@@ -60,6 +60,10 @@ def _first_to_end(stream: bytes, start: int) -> tuple[int, int] | None:
             best, limit = (start, end), end - 1
         start += 1
     return best
+
+
+def has_frame(stream: bytes) -> bool:
+    return _first_to_end(stream, 0) is not None
 
 
 def scan(stream: bytes) -> list[Found]:

@@ -12,6 +12,7 @@ from formats.message.frames import ANGLE_STEP_DEG, EXTENT_STEP_DEG, BasisKind, S
 SYNC = b"\xe9\x1c"
 VERSION = 1
 HEADER_BYTES = 10
+STAMP_BYTES = slice(6, HEADER_BYTES)
 TAG_BYTES = 8
 CRC_BYTES = 3
 MIN_FRAME_BYTES = HEADER_BYTES + CRC_BYTES
@@ -36,7 +37,7 @@ _SPAN = "valid_s" / Field(12, 10, least=1, most=2160)
 _TIME_DEGREE = "time_degree" / Field(3, most=5)
 _SPATIAL = "spatial" / Field(2)
 
-_AREA = "area" / Struct(
+AREA = "area" / Struct(
     "lat_deg" / Field(12, ANGLE_STEP_DEG, least=-2048),
     "lon_deg" / Field(13, ANGLE_STEP_DEG, least=-4096),
     "radius_km" / Field(9, 10, least=1),
@@ -66,7 +67,7 @@ REGIONAL = Struct(
     "age_s" / Field(13),
     "valid_s" / Field(9, 60, least=1),
     _HANDOVER,
-    _AREA,
+    AREA,
     "sigma_tecu" / Sigma(),
     _EDGE,
     _GROWTH,
@@ -109,7 +110,7 @@ _ARC = Struct(
     "counts" / Codes(lambda it: [it._.order] * _terms(it.time_degree, it._.spatial)),
 )
 ARCS = Struct(
-    _AREA,
+    AREA,
     _HANDOVER,
     _EDGE,
     _STEP,

@@ -1,0 +1,181 @@
+/* The ionocast receiver: broadcast bytes in, ionospheric delay and its sigma out.
+ *
+ * C99, with no heap, no floating point and no library. All state is in an ionocast_t that the caller
+ * owns. Calls on one receiver must not overlap with ionocast_feed: queue bytes in the interrupt handler,
+ * and feed them from the main loop.
+ *
+ * A name that ends in _qN holds its unit times 2^N. Times are seconds since 1980-01-06, in GPS time.
+ */
+#ifndef IONOCAST_H
+#define IONOCAST_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define IONOCAST_LIBRARY_VERSION 0x010000
+#define IONOCAST_FORMAT_VERSION 1
+
+/* Options. Give every file that includes this header the same ones. */
+#ifndef IONOCAST_SATELLITES
+#define IONOCAST_SATELLITES 40 /* 1 to 500; each takes 64 bytes of the table of corrections */
+#endif
+#ifndef IONOCAST_HARMONICS
+#define IONOCAST_HARMONICS 0 /* 1 adds the cap and trapezium models */
+#endif
+#ifndef IONOCAST_ARCS
+#define IONOCAST_ARCS 0 /* 1 adds corrections that stand alone */
+#endif
+#ifndef IONOCAST_AUTH
+#define IONOCAST_AUTH 0 /* 1 adds ionocast_set_key */
+#endif
+
+#define IONOCAST_ANY_SENDER (-1)
+#define IONOCAST_TIME_UNKNOWN 0u
+#define IONOCAST_L1_KHZ 1575420u
+
+/* Systems: GPS 0, GLONASS 1, Galileo 2, BeiDou 3, QZSS 4. Satellite 0 asks for the regional model alone. */
+#define IONOCAST_SATELLITE(system, prn) ((uint16_t)(64 * (system) + (prn)))
+
+/* An angle from -360 to 360 degrees, given in 1e-7 degrees as many GNSS modules do. */
+#define IONOCAST_TURNS_Q32(deg_e7) ((int32_t)(uint32_t)(((int64_t)(deg_e7) * 1281023894) >> 30))
+
+typedef enum {
+    IONOCAST_OK,
+    IONOCAST_KLOBUCHAR,      /* the result is the fall-back's; every later status is a refusal */
+    IONOCAST_NO_MESSAGE,     /* no model has arrived yet */
+    IONOCAST_EXPIRED,        /* the newest model has run out */
+    IONOCAST_OUTSIDE_AREA,   /* the user is not where the corrections hold */
+    IONOCAST_BELOW_MASK,     /* the ray is lower than the sender allows */
+    IONOCAST_OUTSIDE_EXTENT, /* the ray crosses a shell where the model is not defined */
+    IONOCAST_NO_SATELLITE,   /* the stream has only arcs, and none for this satellite now */
+    IONOCAST_IMPLAUSIBLE,    /* the model gives what no ionosphere does */
+    IONOCAST_BAD_INPUT       /* an argument is outside its stated range */
+} ionocast_status_t;
+
+typedef enum {
+    IONOCAST_NO_FRAME,     /* this byte did not end a frame */
+    IONOCAST_ACCEPTED,
+    IONOCAST_REPEAT,       /* it is held already; every later event counts as skipped */
+    IONOCAST_UNKNOWN,      /* a version, type or model that this build does not have */
+    IONOCAST_MALFORMED,    /* the CRC is right, but a field breaks the format's limits */
+    IONOCAST_UNAUTHENTIC,  /* there is a key, and the tag is missing or wrong */
+    IONOCAST_OTHER_SENDER,
+    IONOCAST_OTHER_KIND,   /* arcs while a regional model holds, or the reverse */
+    IONOCAST_REPLAYED,     /* not later than the last frame */
+    IONOCAST_UNTIMELY,     /* stamped in the future, or expired on arrival */
+    IONOCAST_NO_BASE,      /* it adds to an issue that is not one of the newest two */
+    IONOCAST_NO_ROOM       /* all or part of it was left out, since what is held is still in use */
+} ionocast_event_t;
+
+typedef struct {
+    uint32_t time_s;
+    uint16_t time_ms;            /* 0 to 999 */
+    uint16_t satellite;          /* 0 to 511 */
+    int32_t lat_turns_q32;       /* geodetic, at most a quarter turn in size */
+    int32_t lon_turns_q32;
+    int32_t height_m;            /* -5000 to 45000 */
+    int32_t azimuth_turns_q32;   /* clockwise from north */
+    int32_t elevation_turns_q32; /* at most a quarter turn in size */
+} ionocast_ray_t;
+
+/* Subtract the delay from code, and add it to carrier phase. A refusal sets every field to 0. */
+typedef struct {
+    int32_t stec_tecu_q16;
+    int32_t sigma_tecu_q16;
+    int32_t delay_m_q16; /* on L1, until ionocast_on_carrier changes it */
+    int32_t sigma_m_q16;
+} ionocast_result_t;
+
+/* The eight signed bytes that GPS broadcasts, each times 65536; at most 2^24 in size. */
+typedef struct {
+    int32_t alpha_q16[4];
+    int32_t beta_q16[4];
+} ionocast_klobuchar_t;
+
+typedef struct {
+    uint32_t good;    /* frames with a right CRC */
+    uint32_t bad_crc; /* starts of frames that came to nothing */
+    uint32_t lost;    /* gaps in the sender's sequence */
+    uint32_t skipped; /* good frames that were not used in full */
+} ionocast_counters_t;
+
+/* The types from here to ionocast_t are public only so that the caller can allocate one. */
+
+#define IONOCAST_ISSUES 3
+#define IONOCAST_TABLE_WORDS (32 * IONOCAST_SATELLITES)
+
+typedef struct {
+    int32_t sin_q30, cos_q30;
+} ionocast_angle_t;
+
+typedef struct {
+    uint32_t centre, rim; /* as sent: latitude and longitude; radius, core and mask */
+    ionocast_angle_t latitude;
+    int32_t inverse_radius, inverse_margin;
+} ionocast_area_t;
+
+typedef struct {
+    uint8_t blocks, first_count, top_degree, degree[4];
+    int16_t extent_deg_q2[4];
+    int32_t inverse_radius, inverse_extent;
+} ionocast_shell_t;
+
+typedef struct {
+    uint8_t basis, step, shells, sigma;
+    uint16_t edge_growth, handover_s;
+    uint32_t epoch_s, start_s, end_s;
+    int32_t inverse_valid, inverse_handover;
+    ionocast_area_t area;
+    ionocast_shell_t shell[2];
+} ionocast_model_t;
+
+typedef struct {
+    ionocast_model_t model;
+    int16_t counts[128];
+} ionocast_issue_t;
+
+typedef struct {
+    uint8_t heard, sender, sequence, unclocked, holds_arcs, issues, key_bytes;
+    int16_t wanted_sender;
+    uint16_t fill, due, table_words;
+    ionocast_counters_t counters; /* the caller may read and clear these */
+    uint32_t stamp_s, held_until_s;
+    const uint8_t *key;
+    uint8_t frame[255];
+    ionocast_issue_t issue[IONOCAST_ISSUES]; /* newest first */
+    uint16_t table[IONOCAST_TABLE_WORDS];
+} ionocast_t;
+
+/* Start with nothing. `sender` is 0 to 255, or IONOCAST_ANY_SENDER to follow the first one heard until its
+ * data expires. */
+void ionocast_init(ionocast_t *receiver, int sender);
+
+#if IONOCAST_AUTH
+/* Take only frames signed with this key of 16 to 64 bytes, which must stay in place. Call it straight
+ * after ionocast_init. Any other length gives IONOCAST_BAD_INPUT, and no frame is then taken. */
+ionocast_status_t ionocast_set_key(ionocast_t *receiver, const uint8_t *key, uint32_t key_bytes);
+#endif
+
+/* Take the next byte from the link. `now_s` is the time in whole seconds, or IONOCAST_TIME_UNKNOWN before
+ * the first fix. Give it whenever it is known: hand-overs start then, and it exposes false stamps. */
+ionocast_event_t ionocast_feed(ionocast_t *receiver, uint8_t byte, uint32_t now_s);
+
+/* The delay along one ray. Its time may lag the last `now_s` by up to 2 s. */
+ionocast_status_t ionocast_delay(const ionocast_t *receiver, const ionocast_ray_t *ray,
+                                 ionocast_result_t *result);
+
+/* The GPS broadcast model, for use after a refusal. Its status is IONOCAST_KLOBUCHAR, never IONOCAST_OK,
+ * and its sigma is half its delay. */
+ionocast_status_t ionocast_klobuchar(const ionocast_klobuchar_t *model, const ionocast_ray_t *ray,
+                                     ionocast_result_t *result);
+
+/* Give a result's metres on another carrier, from 650 MHz to 100 GHz. */
+ionocast_status_t ionocast_on_carrier(ionocast_result_t *result, uint32_t carrier_khz);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

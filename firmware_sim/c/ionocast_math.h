@@ -1,0 +1,53 @@
+/* Fixed-point arithmetic that needs only a 32-bit multiplier: no divider, and no 64-bit product. */
+#ifndef IONOCAST_MATH_H
+#define IONOCAST_MATH_H
+
+#include "ionocast.h"
+
+/* C99 leaves both to the compiler; every compiler in use does what is asked here. */
+typedef char ionocast_needs_arithmetic_shifts[(-3 >> 1) == -2 && (int32_t)0xFFFFFFFFu == -1 ? 1 : -1];
+
+#define ONE_Q30 ((int32_t)1 << 30)
+#define QUARTER_TURN_Q32 ((int32_t)1 << 30)
+
+static inline int32_t shift_left(int32_t value, unsigned bits)
+{
+    return (int32_t)((uint32_t)value << bits);
+}
+
+/* Whether -limit <= value < limit. */
+static inline int within(int32_t value, uint32_t limit)
+{
+    return (uint32_t)value + limit < 2 * limit;
+}
+
+/* a b / 2^30, up to 6 too low: the product of the low halves is left out. It is exact if either is 0 or 1. */
+static inline int32_t mul_q30(int32_t a, int32_t b)
+{
+    int32_t a_high = a >> 16, b_high = b >> 16;
+    return ((a & 0xFFFF) * b_high >> 14) + ((b & 0xFFFF) * a_high >> 14) + a_high * b_high * 4;
+}
+
+/* floor(2^30 a / b), for a < 2 b and b < 2^31. */
+int32_t ionocast_divide_q30(uint32_t a, uint32_t b);
+
+/* Prepare a divisor from 1 to 2^30 for fraction_q30: a mantissa whose lowest five bits are a shift. */
+int32_t ionocast_inverse(uint32_t divisor);
+
+/* value / divisor, good to 3e-8, for values up to 9/8 of the divisor in size. */
+static inline int32_t fraction_q30(int32_t value, int32_t inverse)
+{
+    return mul_q30(shift_left(value, inverse & 31), inverse);
+}
+
+/* Good to 1e-8. */
+void ionocast_sincos(uint32_t turns_q32, ionocast_angle_t *angle);
+
+/* The root of a value above 0 and at most 1. Its reciprocal means something only for values above 1/64. */
+int32_t ionocast_sqrt_q30(int32_t value_q30, int32_t *reciprocal_q27);
+
+/* memmove and memset, for builds that have no C library. */
+void ionocast_move(void *to, const void *from, uint32_t bytes);
+void ionocast_clear(void *start, uint32_t bytes);
+
+#endif

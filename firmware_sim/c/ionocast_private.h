@@ -1,0 +1,195 @@
+/* What the library's files share. SPEC.md defines the fields and the formulae. */
+#ifndef IONOCAST_PRIVATE_H
+#define IONOCAST_PRIVATE_H
+
+#include "ionocast_math.h"
+
+#define MAX_SATELLITE 511
+#define TAG_BYTES 8
+#define MAX_TERMS 10
+#define MAX_DEGREE 8
+#define MAX_TIME_DEGREE 5
+#define MAX_SPAN_S 21600
+#define LAG_S 2 /* how far a ray's time may be behind the clock that feeding goes by */
+#define EARTH_RADIUS_M 6371000
+#define QUARTER_DEGREE_Q32(count) ((uint32_t)(count) * 2982616u + (uint32_t)((int32_t)(count) * 91 >> 9))
+
+enum { BASIS_POLYNOMIAL, BASIS_CAP, BASIS_TRAPEZIUM };
+
+/* ---- Reading frames ---- */
+
+typedef struct {
+    const uint8_t *next, *end;
+    uint32_t held, held_bits;
+    int malformed; /* once set it stays, so that a parser needs to look only at its end */
+    uint32_t stamp_s, now_s;
+    uint32_t start_s; /* the later of the two */
+} ionocast_payload_t;
+
+uint32_t ionocast_read(ionocast_payload_t *payload, unsigned bits); /* at most 25 */
+uint32_t ionocast_read_within(ionocast_payload_t *payload, unsigned bits, uint32_t least, uint32_t most);
+uint32_t ionocast_read_code(ionocast_payload_t *payload, unsigned order);
+int32_t ionocast_read_count(ionocast_payload_t *payload, unsigned order, unsigned shift);
+uint32_t ionocast_read_handover_s(ionocast_payload_t *payload);
+void ionocast_read_area(ionocast_payload_t *payload, ionocast_area_t *area);
+void ionocast_rewind(ionocast_payload_t *payload, const uint8_t *start);
+
+ionocast_event_t ionocast_take_regional(ionocast_t *receiver, ionocast_payload_t *payload);
+ionocast_event_t ionocast_take_satellites(ionocast_t *receiver, ionocast_payload_t *payload);
+ionocast_event_t ionocast_take_arcs(ionocast_t *receiver, ionocast_payload_t *payload);
+int ionocast_tag_matches(const ionocast_t *receiver, const uint8_t *frame, uint32_t signed_bytes);
+
+/* ---- The table of corrections ---- */
+
+/* A frame's corrections are kept as one batch, the newest first. After these words comes a row for each
+ * satellite, in rising order: ROW_KEY, then its counts. Start and end are seconds from the stamp. */
+enum {
+    BATCH_WORDS,
+    BATCH_ROW_WORDS,
+    BATCH_STAMP_S,
+    BATCH_START_S = BATCH_STAMP_S + 2,
+    BATCH_END_S,
+    BATCH_HANDOVER_S,
+    BATCH_BASE, /* an index into the issues */
+    BATCH_SHAPE,
+    BATCH_EDGE_GROWTH,
+    BATCH_INVERSE_VALID,
+    BATCH_INVERSE_HANDOVER = BATCH_INVERSE_VALID + 2,
+    BATCH_ROWS = BATCH_INVERSE_HANDOVER + 2
+};
+
+/* Arcs use the same table, each with these words and then its counts. */
+enum {
+    ARC_WORDS,
+    ARC_KEY,
+    ARC_ORIGIN_S,
+    ARC_START_S = ARC_ORIGIN_S + 2,
+    ARC_END_S,
+    ARC_SHAPE, /* with the hand-over's code above it */
+    ARC_CENTRE,
+    ARC_RIM = ARC_CENTRE + 2, /* with the edge's code above it */
+    ARC_COUNTS = ARC_RIM + 2
+};
+
+#define ROW_KEY(satellite, sigma) ((uint16_t)((satellite) << 6 | (sigma)))
+#define KEY_SATELLITE(key) ((uint32_t)(key) >> 6)
+#define KEY_SIGMA(key) ((key) & 63u)
+
+#define SHAPE(step, degree, spatial) ((step) << 5 | (degree) << 2 | (spatial))
+#define SHAPE_STEP(shape) ((shape) >> 5 & 7u)
+#define SHAPE_DEGREE(shape) ((shape) >> 2 & 7u)
+#define SHAPE_SPATIAL(shape) ((shape) & 3u)
+#define SHAPE_TERMS(shape) (SHAPE_DEGREE(shape) + 1 + (0x7420u >> 4 * SHAPE_SPATIAL(shape) & 7))
+
+static inline uint32_t get_pair(const uint16_t *words)
+{
+    return words[0] | (uint32_t)words[1] << 16;
+}
+
+static inline void put_pair(uint16_t *words, uint32_t value)
+{
+    words[0] = (uint16_t)value;
+    words[1] = (uint16_t)(value >> 16);
+}
+
+/* Note that the sender has given data up to this time. */
+static inline void hold_until(ionocast_t *receiver, uint32_t end_s)
+{
+    if (end_s > receiver->held_until_s) {
+        receiver->held_until_s = end_s;
+    }
+}
+
+/* Make every batch's base one older, unless the oldest issue is still needed. Returns whether it did. */
+int ionocast_age_batches(ionocast_t *receiver, const ionocast_payload_t *payload);
+
+/* ---- Answering a ray ---- */
+
+typedef struct {
+    ionocast_angle_t longitude; /* the user's, from the centre's */
+    int32_t x_q30, y_q30;
+    int32_t outward_q30; /* 0 in the core, 1 at the rim */
+} ionocast_place_t;
+
+/* Toward the equator under the user, east and the north pole; or up, east and north at an area's centre. */
+typedef struct {
+    int32_t out_q30, east_q30, north_q30;
+} ionocast_vector_t;
+
+typedef struct {
+    const ionocast_ray_t *ray;
+    uint8_t implausible;
+    uint8_t variance_shift;
+    int32_t stec_tecu_q16;
+    int32_t mapping_q27;
+    int32_t slant_variance_q26, vertical_variance_q26; /* TECU^2 / 4^variance_shift */
+    ionocast_angle_t latitude;
+    int32_t weight_q30[IONOCAST_ISSUES];
+    const ionocast_place_t *place[IONOCAST_ISSUES]; /* null where the user is outside the area */
+} ionocast_query_t;
+
+#define AREA_MASK_TURNS_Q32(area) ((int32_t)((area)->rim & 31) * 11930464)
+#define AREA_LON_TURNS_Q32(area) ((area)->centre << 19)
+
+/* Fill in what follows from an area's centre and rim. */
+void ionocast_prepare_area(ionocast_area_t *area);
+
+/* Whether the user is inside an area, and if so where. */
+int ionocast_locate(const ionocast_query_t *query, const ionocast_area_t *area, ionocast_place_t *place);
+
+/* Add each issue's model by its weight. */
+ionocast_status_t ionocast_add_models(const ionocast_t *receiver, ionocast_query_t *query);
+
+/* The sum of counts times step times values, in TECU Q16. It takes at most 45 terms. */
+int32_t ionocast_sum_terms(ionocast_query_t *query, const int16_t *counts, const int32_t *values_q20,
+                           unsigned terms, unsigned step);
+
+void ionocast_add_terms(ionocast_query_t *query, const ionocast_place_t *place, const uint16_t *counts,
+                        unsigned shape, int32_t time_q30, int32_t weight_q30);
+
+typedef struct {
+    unsigned own, own_is_vertical, edge_growth; /* codes, as sent */
+    int32_t outward_q30, age_ms;
+} ionocast_sigmas_t;
+
+void ionocast_add_variance(ionocast_query_t *query, const ionocast_sigmas_t *sigmas, int32_t weight_q30);
+
+/* The weight of something that has been fading in for this long. */
+int32_t ionocast_fade_q30(int32_t elapsed_ms, uint32_t handover_s, int32_t inverse_handover);
+
+/* For a ray that is not earlier than that time, nor more than some hours later. */
+static inline int32_t ms_since(const ionocast_ray_t *ray, uint32_t time_s)
+{
+    return (int32_t)(ray->time_s - time_s) * 1000 + ray->time_ms;
+}
+
+static inline int is_after(const ionocast_ray_t *ray, uint32_t time_s)
+{
+    return ray->time_s > time_s || (ray->time_s == time_s && ray->time_ms);
+}
+
+static inline int ray_is_sound(const ionocast_ray_t *ray)
+{
+    return ray->time_ms < 1000 && ray->satellite <= MAX_SATELLITE &&
+           (uint32_t)ray->lat_turns_q32 + QUARTER_TURN_Q32 <= 0x80000000u &&
+           (uint32_t)ray->elevation_turns_q32 + QUARTER_TURN_Q32 <= 0x80000000u &&
+           (uint32_t)ray->height_m + 5000 <= 50000;
+}
+
+ionocast_status_t ionocast_add_arcs(const ionocast_t *receiver, ionocast_query_t *query);
+
+/* A cap's or trapezium's sum for each power of time, in TECU Q16. Returns 0 outside its extent. */
+int ionocast_sum_harmonics(ionocast_query_t *query, const ionocast_issue_t *issue,
+                           const ionocast_shell_t *shell, const ionocast_vector_t *point, int32_t *sums_q16);
+
+#define SUM_LIMIT_Q16 ((int32_t)4096 << 16)
+#define MOST_STEC_Q16 ((int32_t)2000 << 16)
+#define L1_M_PER_TECU_Q30 174346088 /* 40.3e16 / f^2 */
+
+static inline void set_metres(ionocast_result_t *result, int32_t m_per_tecu_q30)
+{
+    result->delay_m_q16 = mul_q30(result->stec_tecu_q16, m_per_tecu_q30);
+    result->sigma_m_q16 = mul_q30(result->sigma_tecu_q16, m_per_tecu_q30);
+}
+
+#endif

@@ -1,0 +1,139 @@
+/* Taking in a regional model. */
+#include "ionocast_private.h"
+
+#define MAX_COEFFICIENTS 128
+
+static int16_t read_signed(ionocast_payload_t *payload, unsigned bits, int32_t least, int32_t most)
+{
+    int32_t value = shift_left((int32_t)ionocast_read(payload, bits), 32 - bits) >> (32 - bits);
+
+    payload->malformed |= value < least || value > most;
+    return (int16_t)value;
+}
+
+static void read_extent(ionocast_payload_t *payload, unsigned basis, int16_t *extent_deg_q2)
+{
+    if (IONOCAST_HARMONICS && basis == BASIS_TRAPEZIUM) {
+        extent_deg_q2[0] = read_signed(payload, 10, -360, 360);
+        extent_deg_q2[1] = read_signed(payload, 10, extent_deg_q2[0] + 1, 360);
+        extent_deg_q2[2] = read_signed(payload, 11, -720, 719);
+        extent_deg_q2[3] = (int16_t)ionocast_read_within(payload, 11, 1, 1440);
+    } else {
+        extent_deg_q2[0] = (int16_t)ionocast_read_within(payload, 9, 1, 360);
+    }
+}
+
+/* Returns the number of coefficients so far. */
+static unsigned read_blocks(ionocast_payload_t *payload, unsigned basis, ionocast_shell_t *shell,
+                            int16_t *counts, unsigned total)
+{
+    unsigned power;
+
+    shell->first_count = (uint8_t)total;
+    shell->top_degree = 0;
+    shell->blocks = (uint8_t)(ionocast_read(payload, 2) + 1);
+    for (power = 0; power < shell->blocks; power++) {
+        unsigned degree = ionocast_read_within(payload, 4, 0, MAX_DEGREE), order = ionocast_read(payload, 3);
+        unsigned end = total + (IONOCAST_HARMONICS && basis != BASIS_POLYNOMIAL
+                                    ? (degree + 1) * (degree + 1)
+                                    : (degree + 1) * (degree + 2) / 2);
+
+        shell->degree[power] = (uint8_t)degree;
+        if (degree > shell->top_degree) {
+            shell->top_degree = (uint8_t)degree;
+        }
+        payload->malformed |= end > MAX_COEFFICIENTS;
+        for (; total < end && !payload->malformed; total++) {
+            int32_t count = ionocast_read_count(payload, order, 0);
+
+            if (counts) {
+                counts[total] = (int16_t)count;
+            }
+        }
+    }
+    return total;
+}
+
+/* With no place for the counts, this only checks the payload and finds its times. */
+static ionocast_event_t read_model(ionocast_payload_t *payload, ionocast_model_t *model, int16_t *counts)
+{
+    unsigned index, total = 0;
+
+    model->epoch_s = payload->stamp_s - ionocast_read_within(payload, 13, 0, payload->stamp_s);
+    model->start_s = payload->start_s;
+    model->end_s = model->epoch_s + 60 * ionocast_read_within(payload, 9, 1, 511);
+    model->handover_s = (uint16_t)ionocast_read_handover_s(payload);
+    ionocast_read_area(payload, &model->area);
+    model->sigma = (uint8_t)ionocast_read(payload, 6);
+    model->edge_growth = (uint16_t)ionocast_read(payload, 12);
+    model->basis = (uint8_t)ionocast_read_within(payload, 3, 0, BASIS_TRAPEZIUM);
+    if (!IONOCAST_HARMONICS && model->basis != BASIS_POLYNOMIAL) {
+        return IONOCAST_UNKNOWN;
+    }
+    model->step = (uint8_t)ionocast_read(payload, 3);
+    model->shells = (uint8_t)(ionocast_read(payload, 1) + 1);
+    for (index = 0; index < model->shells; index++) {
+        ionocast_shell_t *shell = &model->shell[index];
+        uint32_t height_m = 10000 * ionocast_read_within(payload, 9, 10, 511);
+
+        read_extent(payload, model->basis, shell->extent_deg_q2);
+        total = read_blocks(payload, model->basis, shell, counts, total);
+        if (counts) {
+            shell->inverse_radius = ionocast_inverse(EARTH_RADIUS_M + height_m);
+        }
+    }
+    return payload->malformed ? IONOCAST_MALFORMED : IONOCAST_ACCEPTED;
+}
+
+/* Divisions are done here, once, so that a ray needs none. */
+static void prepare(ionocast_model_t *model)
+{
+    unsigned index;
+
+    model->inverse_valid = ionocast_inverse(1000 * (model->end_s - model->epoch_s));
+    model->inverse_handover = ionocast_inverse((uint32_t)1000 * model->handover_s);
+    ionocast_prepare_area(&model->area);
+    for (index = 0; index < model->shells && model->basis == BASIS_POLYNOMIAL; index++) {
+        ionocast_angle_t extent;
+
+        ionocast_sincos(QUARTER_DEGREE_Q32(model->shell[index].extent_deg_q2[0]), &extent);
+        model->shell[index].inverse_extent = ionocast_inverse((uint32_t)extent.sin_q30);
+    }
+}
+
+static int oldest_still_shows(const ionocast_t *receiver, uint32_t now_s)
+{
+    const ionocast_model_t *oldest = &receiver->issue[2].model, *above = &receiver->issue[1].model;
+
+    return receiver->issues == IONOCAST_ISSUES && oldest->end_s + 1 >= above->start_s &&
+           now_s < above->start_s + above->handover_s;
+}
+
+ionocast_event_t ionocast_take_regional(ionocast_t *receiver, ionocast_payload_t *payload)
+{
+    const uint8_t *start = payload->next;
+    ionocast_issue_t *newest = receiver->issue;
+    ionocast_model_t trial;
+    ionocast_event_t event = read_model(payload, &trial, 0);
+
+    if (event != IONOCAST_ACCEPTED) {
+        return event;
+    }
+    if (receiver->issues && trial.epoch_s <= newest->model.epoch_s) {
+        return IONOCAST_REPEAT;
+    }
+    if (trial.end_s < payload->start_s) {
+        hold_until(receiver, trial.end_s);
+        return IONOCAST_UNTIMELY;
+    }
+    if (oldest_still_shows(receiver, payload->now_s) || !ionocast_age_batches(receiver, payload)) {
+        return IONOCAST_NO_ROOM;
+    }
+    hold_until(receiver, trial.end_s);
+    ionocast_move(newest + 1, newest, (IONOCAST_ISSUES - 1) * sizeof *newest);
+    receiver->issues = (uint8_t)(receiver->issues + (receiver->issues < IONOCAST_ISSUES));
+    ionocast_rewind(payload, start);
+    read_model(payload, &newest->model, newest->counts);
+    prepare(&newest->model);
+    return IONOCAST_ACCEPTED;
+}

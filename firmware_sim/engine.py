@@ -1,0 +1,188 @@
+"""What every receiver engine takes and gives, and the replay of a stream through one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from formats.arrays import Bools, Floats, Ints
+from formats.message import scan
+
+Records = NDArray[np.void]
+Rows = slice | Ints | Bools
+TIME_UNKNOWN = 0
+
+
+class Status(IntEnum):
+    """``ionocast_status_t``. Users see the names in lower case."""
+
+    OK = 0
+    KLOBUCHAR = 1
+    NO_MESSAGE = 2
+    EXPIRED = 3
+    OUTSIDE_AREA = 4
+    BELOW_MASK = 5
+    OUTSIDE_EXTENT = 6
+    NO_SATELLITE = 7
+    IMPLAUSIBLE = 8
+    BAD_INPUT = 9
+
+
+class Event(IntEnum):
+    """``ionocast_event_t``: what became of a frame."""
+
+    ACCEPTED = 1
+    REPEAT = 2
+    UNKNOWN = 3
+    MALFORMED = 4
+    UNAUTHENTIC = 5
+    OTHER_SENDER = 6
+    OTHER_KIND = 7
+    REPLAYED = 8
+    UNTIMELY = 9
+    NO_BASE = 10
+    NO_ROOM = 11
+
+
+class Counters(NamedTuple):
+    good: int
+    bad_crc: int
+    lost: int
+    skipped: int
+
+
+class Rays(NamedTuple):
+    """Flat arrays of one length. Values out of range, and NaN, are refused by the engine."""
+
+    time_s: Floats
+    sat: Ints
+    lat_deg: Floats
+    lon_deg: Floats
+    height_m: Floats
+    azimuth_deg: Floats
+    elevation_deg: Floats
+
+    def pick(self, rows: Rows) -> "Rays":
+        time_s, sat, *others = self
+        return Rays(time_s[rows], sat[rows], *(column[rows] for column in others))
+
+    @property
+    def time_ms(self) -> Floats:
+        """Every engine takes time to the millisecond."""
+        return np.asarray(np.rint(self.time_s * 1000))
+
+    def sound(self) -> Bools:
+        """Which rays are within the ranges of ``ionocast_ray_t``."""
+        return np.asarray(
+            (self.time_s >= 0)
+            & (self.time_s <= 2**32 - 1)
+            & (self.sat >= 0)
+            & (self.sat <= 511)
+            & (np.abs(self.lat_deg) <= 90)
+            & (np.abs(self.lon_deg) <= 360)
+            & (self.height_m >= -5000)
+            & (self.height_m <= 45000)
+            & (np.abs(self.azimuth_deg) <= 360)
+            & (np.abs(self.elevation_deg) <= 90)
+        )
+
+
+def make_rays(
+    time_s: ArrayLike,
+    sat: ArrayLike,
+    lat_deg: ArrayLike,
+    lon_deg: ArrayLike,
+    height_m: ArrayLike,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike,
+) -> Rays:
+    """Broadcast the arguments against each other, and flatten them."""
+    reals = (
+        np.asarray(one, float) for one in (time_s, lat_deg, lon_deg, height_m, azimuth_deg, elevation_deg)
+    )
+    sats, times, *others = (one.reshape(-1) for one in np.broadcast_arrays(np.asarray(sat, np.int64), *reals))
+    return Rays(times, sats, *others)
+
+
+class Answers(NamedTuple):
+    """The values of a refused ray are NaN."""
+
+    status: NDArray[np.uint8]
+    stec_tecu: Floats
+    sigma_tecu: Floats
+
+    @classmethod
+    def refusals(cls, count: int, status: Status) -> "Answers":
+        return cls(np.full(count, status, np.uint8), np.full(count, np.nan), np.full(count, np.nan))
+
+    def pick(self, rows: Rows) -> "Answers":
+        return Answers(self.status[rows], self.stec_tecu[rows], self.sigma_tecu[rows])
+
+    def put(self, rows: Rows, others: "Answers") -> None:
+        self.status[rows], self.stec_tecu[rows], self.sigma_tecu[rows] = others
+
+
+class Schedule(NamedTuple):
+    """Frames and rays in order of time. Each step answers some rays and then feeds some bytes."""
+
+    content: bytes
+    steps: Ints
+    """Rows of: the end of its rays, the end of its bytes, and the time at which they arrive."""
+
+    def each_step(self) -> Iterator[tuple[slice, bytes, int]]:
+        ray = byte = 0
+        for ray_end, byte_end, now_s in self.steps.tolist():
+            yield slice(ray, ray_end), self.content[byte:byte_end], now_s
+            ray, byte = ray_end, byte_end
+
+
+class Engine(ABC):
+    """One receiver. With a ``key`` it takes only signed frames, and with a ``sender`` only that one's."""
+
+    @abstractmethod
+    def __init__(self, *, key: bytes | None = None, sender: int | None = None) -> None: ...
+
+    @abstractmethod
+    def feed(self, content: bytes, now_s: int = TIME_UNKNOWN) -> list[Event]:
+        """Take bytes from the link; there is an event for each frame that ends in them."""
+
+    @abstractmethod
+    def delay(self, rays: Rays) -> Answers: ...
+
+    @abstractmethod
+    def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
+        """``coefficients`` has a row for each ray: four alphas and four betas, as in RINEX."""
+
+    def follow(self, schedule: Schedule, rays: Rays) -> Answers:
+        answers = Answers.refusals(len(rays.sat), Status.NO_MESSAGE)
+        for rows, content, now_s in schedule.each_step():
+            if rows.stop > rows.start:
+                answers.put(rows, self.delay(rays.pick(rows)))
+            self.feed(content, now_s)
+        return answers
+
+    def replay(self, stream: bytes, rays: Rays) -> Answers:
+        """Give a fresh receiver each frame at its stamp. A ray sees those stamped before its time."""
+        frames = sorted(scan(stream), key=lambda found: found.time_s)
+        stamps_s, counts = np.unique(
+            np.array([found.time_s for found in frames], np.int64), return_counts=True
+        )
+        byte_ends = np.cumsum([found.size for found in frames], dtype=np.int64)[np.cumsum(counts) - 1]
+        # The smallest type that holds them lets numpy sort these by radix.
+        seen = np.searchsorted(1000.0 * stamps_s, rays.time_ms).astype(np.min_scalar_type(len(stamps_s)))
+        ray_ends = np.cumsum(np.bincount(seen, minlength=1))
+        needed = len(ray_ends) - 1  # frames after the last ray are not fed
+        fed_bytes = byte_ends[needed - 1] if needed else 0
+        steps = np.column_stack(
+            [ray_ends, np.append(byte_ends[:needed], fed_bytes), np.append(stamps_s[:needed], 0)]
+        )
+        schedule = Schedule(b"".join(found.content for found in frames)[:fed_bytes], steps)
+        if (seen[1:] >= seen[:-1]).all():
+            return self.follow(schedule, rays)
+        order = np.argsort(seen, kind="stable")
+        answers = Answers.refusals(len(order), Status.NO_MESSAGE)
+        answers.put(order, self.follow(schedule, rays.pick(order)))
+        return answers

@@ -1,0 +1,90 @@
+"""The integers that the C library takes and gives, and the base of the engines that work in them."""
+
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_sim.engine import Answers, Counters, Engine, Rays, Records, Schedule, Status
+from formats.arrays import Floats
+
+_ANGLES = ("lat", "lon", "azimuth", "elevation")
+RAY = np.dtype(
+    [
+        ("time_s", "u4"),
+        ("time_ms", "u2"),
+        ("satellite", "u2"),
+        ("lat_turns_q32", "i4"),
+        ("lon_turns_q32", "i4"),
+        ("height_m", "i4"),
+        ("azimuth_turns_q32", "i4"),
+        ("elevation_turns_q32", "i4"),
+    ]
+)
+"""``ionocast_ray_t``"""
+ANSWER = np.dtype(
+    [(name, "i4") for name in ("status", "stec_tecu_q16", "sigma_tecu_q16", "delay_m_q16", "sigma_m_q16")]
+)
+"""A status and an ``ionocast_result_t``"""
+
+_KLOBUCHAR_UNITS = 2.0 ** np.array([-30, -27, -24, -24, 11, 14, 16, 16])
+_NO_SUCH_SATELLITE = 0xFFFF
+_CHUNK = 16384  # rays whose intermediate arrays stay in the cache
+
+
+def to_fixed(rays: Rays) -> Records:
+    """A ray that is out of range gets a satellite that is, so that the receiver itself refuses it."""
+    fixed = np.empty(len(rays.sat), RAY)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for start in range(0, len(fixed), _CHUNK):
+            part, target = rays.pick(slice(start, start + _CHUNK)), fixed[start : start + _CHUNK]
+            target["time_s"], target["time_ms"] = np.divmod(part.time_ms.astype(np.int64), 1000)
+            target["satellite"] = np.where(part.sound(), part.sat, _NO_SUCH_SATELLITE)
+            target["height_m"] = np.rint(part.height_m)
+            for angle in _ANGLES:
+                turns_q32 = np.rint(getattr(part, f"{angle}_deg") * (2**32 / 360))
+                target[f"{angle}_turns_q32"] = turns_q32.astype(np.int64)
+    return fixed
+
+
+def klobuchar_to_fixed(coefficients: Floats) -> NDArray[np.int32]:
+    """Rows of ``ionocast_klobuchar_t``. What is NaN or far too large stays out of range."""
+    scaled = np.nan_to_num(coefficients / _KLOBUCHAR_UNITS * 2**16, nan=2**30)
+    return np.ascontiguousarray(np.rint(np.clip(scaled, -(2**30), 2**30)), np.int32)
+
+
+def from_fixed(answers: Records) -> Answers:
+    status = answers["status"].astype(np.uint8)
+    unit_tecu = np.where(status <= Status.KLOBUCHAR, 2.0**-16, np.nan)
+    return Answers(status, answers["stec_tecu_q16"] * unit_tecu, answers["sigma_tecu_q16"] * unit_tecu)
+
+
+class FixedPointEngine(Engine):
+    """These all give the same integers. Arrays of rays have the type RAY, and of answers ANSWER."""
+
+    @property
+    @abstractmethod
+    def counters(self) -> Counters: ...
+
+    @abstractmethod
+    def delay_fixed(self, rays: Records) -> Records: ...
+
+    @abstractmethod
+    def klobuchar_fixed(self, models: NDArray[np.int32], rays: Records) -> Records: ...
+
+    def follow_fixed(self, schedule: Schedule, rays: Records) -> Records:
+        """An engine for which each call is dear takes the whole schedule at once here."""
+        answers = np.empty(len(rays), ANSWER)
+        for rows, content, now_s in schedule.each_step():
+            answers[rows] = self.delay_fixed(rays[rows])
+            self.feed(content, now_s)
+        return answers
+
+    def delay(self, rays: Rays) -> Answers:
+        return from_fixed(self.delay_fixed(to_fixed(rays)))
+
+    def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
+        return from_fixed(self.klobuchar_fixed(klobuchar_to_fixed(coefficients), to_fixed(rays)))
+
+    def follow(self, schedule: Schedule, rays: Rays) -> Answers:
+        return from_fixed(self.follow_fixed(schedule, to_fixed(rays)))

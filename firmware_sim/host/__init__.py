@@ -1,0 +1,1 @@
+"""The C receiver, compiled for this computer and driven through cffi."""

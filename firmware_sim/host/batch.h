@@ -1,0 +1,34 @@
+/* Loops over the library's calls, so that Python crosses into C once for a whole array. */
+#include <stddef.h>
+
+#include "ionocast.h"
+
+typedef struct {
+    int32_t status;
+    ionocast_result_t result;
+} batch_answer_t;
+
+/* Answer the rays before `ray_end`, then feed the bytes before `byte_end`. */
+typedef struct {
+    uint64_t ray_end, byte_end, now_s;
+} batch_step_t;
+
+typedef struct {
+    uint32_t sender, stamp_s, held_until_s;
+    uint32_t epoch_s;     /* of the newest issue; 0 for arcs */
+    uint32_t centre, rim; /* as sent; a rim of 0 if nothing is held */
+    uint8_t corrected[512];
+} batch_summary_t;
+
+/* Returns the number of frames, whose events are put in `events`. */
+size_t batch_feed(ionocast_t *receiver, const uint8_t *bytes, size_t count, uint32_t now_s, uint8_t *events);
+
+void batch_delay(const ionocast_t *receiver, const ionocast_ray_t *rays, batch_answer_t *answers, size_t count);
+
+void batch_replay(ionocast_t *receiver, const uint8_t *bytes, const batch_step_t *steps, size_t step_count,
+                  const ionocast_ray_t *rays, batch_answer_t *answers);
+
+void batch_klobuchar(const ionocast_klobuchar_t *models, const ionocast_ray_t *rays, batch_answer_t *answers,
+                     size_t count);
+
+void batch_summarise(const ionocast_t *receiver, uint32_t time_s, batch_summary_t *summary);

@@ -1,0 +1,100 @@
+"""The floating-point engine: which frames it admits, and its answers."""
+
+import numpy as np
+
+from firmware_sim.engine import TIME_UNKNOWN, Answers, Engine, Event, Rays, Status
+from firmware_sim.reference.blend import MOST_STEC_TECU, arc_answers, regional_answers
+from firmware_sim.reference.klobuchar import klobuchar_tecu
+from firmware_sim.reference.store import Store
+from formats.arrays import Floats
+from formats.message import Found, FrameError, Scanner, decode_header, is_authentic
+from formats.message.frames import Arcs, Regional, Satellites
+from formats.message.layout import MIN_FRAME_BYTES, TAG_BYTES, VERSION
+
+_MAX_AHEAD_S = 30
+_LAST_STAMP_S = 0xFFFE0000
+_REGIONAL, _SATELLITES, _ARCS = 1, 2, 3
+
+
+class FloatEngine(Engine):
+    def __init__(self, *, key: bytes | None = None, sender: int | None = None) -> None:
+        self._key, self._wanted_sender = key, sender
+        self._scanner, self._store = Scanner(), Store()
+        self._sender: int | None = None
+        self._stamp_s = self._sequence = 0
+        self._unclocked = self._holds_arcs = False
+
+    def feed(self, content: bytes, now_s: int = TIME_UNKNOWN) -> list[Event]:
+        return [self._take(found, now_s) for found in self._scanner.feed(content)]
+
+    def _take(self, found: Found, clock_s: int) -> Event:
+        header = decode_header(found.content)
+        now_s = clock_s or header.stamp_s
+        if header.version != VERSION:
+            return Event.UNKNOWN
+        if found.size < MIN_FRAME_BYTES + TAG_BYTES * header.signed:
+            return Event.MALFORMED
+        if self._key is not None and not is_authentic(found.content, self._key):
+            return Event.UNAUTHENTIC
+        if refusal := self._admit(header.sender, header.sequence, header.stamp_s, clock_s):
+            return refusal
+        if header.type not in (_REGIONAL, _SATELLITES, _ARCS):
+            return Event.UNKNOWN
+        if self._holds_arcs != (header.type == _ARCS):
+            if not self._start_afresh(now_s):
+                return Event.OTHER_KIND
+            self._holds_arcs = not self._holds_arcs
+        try:
+            body = found.frame.body
+        except FrameError:
+            return Event.MALFORMED
+        if isinstance(body, Regional):
+            return self._store.take_regional(body, header.stamp_s, now_s)
+        if isinstance(body, Satellites):
+            return self._store.take_satellites(body, header.stamp_s, now_s)
+        assert isinstance(body, Arcs)
+        return self._store.take_arcs(body, header.stamp_s, now_s)
+
+    def _admit(self, sender: int, sequence: int, stamp_s: int, clock_s: int) -> Event | None:
+        now_s = clock_s or stamp_s
+        if self._wanted_sender not in (None, sender):
+            return Event.OTHER_SENDER
+        if stamp_s > min(_LAST_STAMP_S, now_s + _MAX_AHEAD_S):
+            return Event.UNTIMELY
+        if clock_s and self._unclocked and self._stamp_s > now_s + _MAX_AHEAD_S:
+            self._sender, self._store = None, Store()
+        if sender != self._sender:
+            if not self._start_afresh(now_s):
+                return Event.OTHER_SENDER
+        elif (stamp_s, 1 <= (sequence - self._sequence) % 256 <= 127) <= (self._stamp_s, False):
+            return Event.REPLAYED
+        self._sender, self._sequence, self._stamp_s, self._unclocked = sender, sequence, stamp_s, not clock_s
+        return None
+
+    def _start_afresh(self, now_s: int) -> bool:
+        """Drop what is held, if it has expired."""
+        until_s = self._store.held_until_s
+        if until_s and now_s <= until_s + 1:
+            return False
+        self._store = Store(until_s)
+        return True
+
+    def delay(self, rays: Rays) -> Answers:
+        answers, sound = Answers.refusals(len(rays.sat), Status.BAD_INPUT), rays.sound()
+        rays = rays._replace(time_s=rays.time_ms / 1000)
+        late = sound & (rays.time_s > (self._store.held_until_s or np.inf))
+        answers.status[late] = Status.EXPIRED
+        evaluate = arc_answers if self._holds_arcs else regional_answers
+        answers.put(sound & ~late, evaluate(self._store, rays.pick(sound & ~late)))
+        return answers
+
+    def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
+        answers = Answers.refusals(len(rays.sat), Status.BAD_INPUT)
+        sound = rays.sound() & np.isfinite(coefficients).all(axis=-1)
+        answers.status[sound] = Status.BELOW_MASK
+        rows = sound & (rays.elevation_deg >= 0)
+        tecu = klobuchar_tecu(coefficients[rows], rays.pick(rows))
+        tecu[tecu > MOST_STEC_TECU] = np.nan
+        status = np.where(np.isnan(tecu), Status.IMPLAUSIBLE, Status.KLOBUCHAR).astype(np.uint8)
+        answers.put(rows, Answers(status, tecu, tecu / 2))
+        return answers

@@ -1,0 +1,219 @@
+"""Delays along rays: from a whole stream, or from a receiver that is fed as bytes come."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from firmware_sim.engine import TIME_UNKNOWN, Answers, Engine, Rays, Status, make_rays
+from firmware_sim.engines import open_engine
+from firmware_sim.host.receiver import HostEngine
+from formats.arrays import Bools, Floats, Ints
+from formats.errors import IonocastError
+from formats.gnss import DELAY_M_HZ2_PER_TECU, GPS_EPOCH, L1_HZ, satellite_name, satellite_number
+from ionocast.receiving.streams import StreamLike, read_stream
+
+_STATUS_NAMES = np.array([status.name.lower() for status in Status])
+_CARRIERS_HZ = (650e6, 100e9)
+
+
+@dataclass(frozen=True, eq=False)
+class Delays:
+    """A receiver's answers, in the shape of the rays. The values of a refused ray are NaN.
+
+    Subtract ``delay_m`` from code, and add it to carrier phase.
+    """
+
+    stec_tecu: Floats
+    sigma_tecu: Floats
+    delay_m: Floats
+    sigma_m: Floats
+    status_code: NDArray[np.uint8]
+    """The C library's ``ionocast_status_t``."""
+
+    @cached_property
+    def status(self) -> NDArray[np.str_]:
+        """``ok``; ``klobuchar`` for the fall-back; or the reason for a refusal, such as ``expired``."""
+        return np.asarray(_STATUS_NAMES[self.status_code])
+
+    @property
+    def ok(self) -> Bools:
+        """Where the answer comes from the stream."""
+        return np.asarray(self.status_code == Status.OK)
+
+
+class _Request(NamedTuple):
+    rays: Rays
+    shape: tuple[int, ...]
+    m_per_tecu: Floats
+    klobuchar: Floats | None
+
+    def finish(self, engine: Engine, answers: Answers) -> Delays:
+        if self.klobuchar is not None:
+            refused = (answers.status > Status.KLOBUCHAR) & np.isfinite(self.klobuchar).all(axis=-1)
+            fallback = engine.klobuchar(self.klobuchar[refused], self.rays.pick(refused))
+            given = fallback.status == Status.KLOBUCHAR
+            answers.put(np.flatnonzero(refused)[given], fallback.pick(given))
+        stec_tecu, sigma_tecu = answers.stec_tecu.reshape(self.shape), answers.sigma_tecu.reshape(self.shape)
+        delay_m, sigma_m = (np.asarray(tecu * self.m_per_tecu) for tecu in (stec_tecu, sigma_tecu))
+        return Delays(stec_tecu, sigma_tecu, delay_m, sigma_m, answers.status.reshape(self.shape))
+
+
+def _satellites(sat: ArrayLike) -> Ints:
+    given = np.asarray(sat)
+    if given.dtype.kind not in "USO":
+        if given.dtype.kind == "f" and not (np.isfinite(given) & (given == np.rint(given))).all():
+            raise ValueError("sat must hold names like G05, or whole numbers")
+        return given.astype(np.int64, copy=False)
+    names, which = np.unique(given.astype(str), return_inverse=True)
+    return np.array([satellite_number(name) for name in names.tolist()], np.int64)[which].reshape(given.shape)
+
+
+def _seconds(time: ArrayLike) -> Floats:
+    given = np.asarray(time)
+    if given.dtype.kind in "MUO":
+        return np.asarray(
+            (given.astype("datetime64[us]") - np.datetime64(GPS_EPOCH)) / np.timedelta64(1, "s")
+        )
+    return given.astype(float, copy=False)
+
+
+def _request(
+    time_s: ArrayLike,
+    sat: ArrayLike,
+    look: tuple[ArrayLike, ...],
+    carrier_hz: ArrayLike,
+    klobuchar: ArrayLike | None,
+) -> _Request:
+    try:
+        carriers_hz = np.asarray(carrier_hz, float)
+        *columns, _ = np.broadcast_arrays(
+            _seconds(time_s), _satellites(sat), *map(np.asarray, look), carriers_hz
+        )
+        rays, shape, coefficients = make_rays(*columns), columns[0].shape, None
+        if klobuchar is not None:
+            if np.shape(klobuchar)[-1:] != (8,):
+                raise ValueError("klobuchar needs four alphas and four betas on its last axis")
+            coefficients = np.broadcast_to(np.asarray(klobuchar, float), (*shape, 8)).reshape(-1, 8)
+    except (ValueError, TypeError) as error:
+        raise IonocastError(f"cannot use these rays: {error}") from error
+    if not ((carriers_hz >= _CARRIERS_HZ[0]) & (carriers_hz <= _CARRIERS_HZ[1])).all():
+        raise IonocastError("carrier_hz must be from 650e6 to 100e9; GPS L1 is 1575.42e6")
+    return _Request(rays, shape, DELAY_M_HZ2_PER_TECU / carriers_hz**2, coefficients)
+
+
+def delay(
+    stream: StreamLike,
+    time_s: ArrayLike,
+    sat: ArrayLike,
+    lat_deg: ArrayLike,
+    lon_deg: ArrayLike,
+    height_m: ArrayLike,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike,
+    *,
+    carrier_hz: ArrayLike = L1_HZ,
+    klobuchar: ArrayLike | None = None,
+    engine: str = "c",
+    key: bytes | None = None,
+    sender: int | None = None,
+) -> Delays:
+    """What a receiver computes from a stream (bytes or a file) along rays, given as arrays that broadcast.
+
+    Rays may come in any order. Each sees only the frames stamped before its time, as if every frame had
+    arrived at its stamp. ``time_s`` is in GPS time: seconds since 1980-01-06, ISO text or datetimes. ``sat``
+    is a name like ``"G05"`` or the message's number; 0 asks for the regional model alone.
+
+    With ``klobuchar`` (four alphas and four betas as in RINEX, or such a row for each ray), a ray that the
+    stream refuses gets that model's delay and the status ``klobuchar``. ``engine`` is ``c``, ``float``,
+    ``micropython`` or ``cortex-m0``. With a ``key`` only signed frames count, and with a ``sender`` only its.
+    """
+    request = _request(
+        time_s, sat, (lat_deg, lon_deg, height_m, azimuth_deg, elevation_deg), carrier_hz, klobuchar
+    )
+    content = read_stream(stream)
+    receiver = open_engine(engine, key=key, sender=sender)
+    return request.finish(receiver, receiver.replay(content, request.rays))
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What a receiver holds. Times are GPS seconds."""
+
+    sender: int
+    stamp_s: int
+    """Of the last frame admitted."""
+    epoch_s: int | None
+    """Of the newest regional model; None if the stream has only arcs."""
+    valid_until_s: int
+    lat_deg: float
+    lon_deg: float
+    radius_km: int
+    mask_deg: int
+    satellites: tuple[str, ...]
+    """Those with a correction of their own."""
+
+
+class Receiver:
+    """The C receiver, fed as firmware would feed it.
+
+    With a ``key`` it takes only signed frames. It follows ``sender``, or else the first one heard until that
+    one's data expires.
+    """
+
+    def __init__(self, *, key: bytes | None = None, sender: int | None = None) -> None:
+        engine = open_engine("c", key=key, sender=sender)
+        assert isinstance(engine, HostEngine)
+        self._engine = engine
+
+    def feed(self, content: bytes, now_s: float | None = None) -> list[str]:
+        """Take bytes that arrived at the GPS time ``now_s``; if that is not given, at their frames' stamps.
+
+        For each frame that ends in them it returns ``accepted``, ``repeat``, or why it was skipped:
+        ``unknown``, ``malformed``, ``unauthentic``, ``other_sender``, ``other_kind``, ``replayed``,
+        ``untimely``, ``no_base`` or ``no_room``.
+        """
+        events = self._engine.feed(content, TIME_UNKNOWN if now_s is None else _whole_seconds(now_s))
+        return [event.name.lower() for event in events]
+
+    def delay(
+        self,
+        time_s: ArrayLike,
+        sat: ArrayLike,
+        lat_deg: ArrayLike,
+        lon_deg: ArrayLike,
+        height_m: ArrayLike,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike,
+        *,
+        carrier_hz: ArrayLike = L1_HZ,
+        klobuchar: ArrayLike | None = None,
+    ) -> Delays:
+        """As ``ionocast.delay``, from what has been fed so far. Times may lag the last ``now_s`` by 2 s."""
+        look = (lat_deg, lon_deg, height_m, azimuth_deg, elevation_deg)
+        request = _request(time_s, sat, look, carrier_hz, klobuchar)
+        return request.finish(self._engine, self._engine.delay(request.rays))
+
+    @property
+    def counters(self) -> dict[str, int]:
+        """Frames so far: ``good`` (by CRC), ``bad_crc``, ``lost`` (by sequence), and good but ``skipped``."""
+        return self._engine.counters._asdict()
+
+    def reception(self, time_s: float | None = None) -> Reception | None:
+        """What is held at a time, by default that of the last frame; None if nothing is."""
+        held = self._engine.held(TIME_UNKNOWN if time_s is None else _whole_seconds(time_s))
+        if held is None:
+            return None
+        area, names = held.area, tuple(map(satellite_name, held.sats))
+        times_s = held.stamp_s, held.epoch_s, held.valid_until_s
+        return Reception(
+            held.sender, *times_s, area.lat_deg, area.lon_deg, area.radius_km, area.mask_deg, names
+        )
+
+
+def _whole_seconds(time_s: float) -> int:
+    if not 0 <= time_s < 2**32:
+        raise IonocastError(f"the time is {time_s}, but must be seconds since 1980-01-06, below 2^32")
+    return int(time_s)
