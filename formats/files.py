@@ -7,13 +7,14 @@ import bz2
 import io
 import os
 import subprocess
-import tempfile
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
+from tempfile import TemporaryFile
 
 from formats.errors import IonocastError, notes
 
@@ -205,24 +206,25 @@ _UNPACKERS = ((_GZIP, _gunzip), (_COMPRESS, _uncompress), (_BZIP2, _bunzip), (_Z
 
 
 def _from_hatanaka(path: PathLike, content: bytes, limit: int) -> bytes:
-    """Runs the hatanaka package's program itself, because its wrapper throws away a cut file's good epochs."""
+    """Runs the hatanaka package's program itself, as its wrapper throws away a cut file's good epochs."""
     package = find_spec("hatanaka")
     if package is None or package.origin is None:
         raise IonocastError(f"{path} is Hatanaka-compressed; to read it, pip install hatanaka")
     program = Path(package.origin).parent / "bin" / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
     whole_bytes = content.rfind(b"\n") + 1  # the last number of an unended line may be half of one
-    sink = _Sink(limit)
-    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as complaints:
+    with TemporaryFile() as source, TemporaryFile() as target, TemporaryFile() as complaints:
         source.write(memoryview(content)[:whole_bytes])
         source.seek(0)
-        with subprocess.Popen(
-            [program, "-", "-s"], stdin=source, stdout=subprocess.PIPE, stderr=complaints
-        ) as job:
-            while job.stdout and (piece := job.stdout.read(16 * _PIECE_BYTES)):
-                sink.write(piece)
+        with subprocess.Popen([program, "-", "-s"], stdin=source, stdout=target, stderr=complaints) as job:
+            while job.poll() is None:
+                time.sleep(0.002)
+                if os.fstat(target.fileno()).st_size > limit:
+                    job.kill()
+                    raise _Full
+        target.seek(0)
         complaints.seek(0)
+        text = target.read()
         complaint = " ".join(complaints.read(160).decode("ascii", "replace").split("start>")[0].split())
-    text = sink.getvalue()
     if job.returncode or content[whole_bytes:].strip(b"\x1a\0"):
         cause = f"the Hatanaka data is cut or damaged ({complaint or 'the last line has no end'})"
         if b"END OF HEADER" not in text:

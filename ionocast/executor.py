@@ -1,4 +1,4 @@
-"""The one executor: work runs in this process, in local processes or on a Dask cluster, with the same results."""
+"""The one executor: this process, local processes or a Dask cluster, with the same results."""
 
 import logging
 import threading

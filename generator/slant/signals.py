@@ -70,7 +70,7 @@ class _Choice(NamedTuple):
 
 
 class _Signals:
-    """All phases or all codes side by side, after a column of nothing that is chosen when no other will do."""
+    """All phases or all codes side by side, after an empty column that is chosen when no other will do."""
 
     def __init__(self, observations: Observations, kind: str) -> None:
         self.names = tuple(sorted(n for n in observations.values if n[0] == kind and _is_signal(n)))

@@ -85,7 +85,7 @@ def _limit(rule: tuple[float, float, float], typical: Floats) -> Floats:
 
 
 def _rate_miss(rate: Floats, sound: Bools, age: Ints) -> Floats:
-    """The distance to the nearer of the last two sound rates: the row after a slip is not taken for another."""
+    """The distance to the nearer of the last two sound rates, as one of them may hide a slip."""
     row = np.arange(len(rate))
     last = np.append(0, np.maximum.accumulate(row * sound)[:-1])
     oldest = row - np.minimum(age - 1, WINDOW)
@@ -96,7 +96,7 @@ def _rate_miss(rate: Floats, sound: Bools, age: Ints) -> Floats:
 
 
 def _typical(values: Floats, age: Ints, quantile: float) -> Floats:
-    """A quantile of the values in the rows before each row, as far back as its ``age``; NaN if there are none."""
+    """A quantile of the rows before each row, as far back as its ``age``; NaN if they have no value."""
     padded = np.concatenate([np.full(WINDOW, np.nan), values])
     earlier = np.ndarray((len(values), WINDOW), float, padded, strides=(8, 8))
     window = np.where(np.arange(WINDOW, 0, -1) <= age[:, None], earlier, np.nan)

@@ -3,10 +3,11 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -18,7 +19,7 @@ from formats.detect import FAILED_DOWNLOADS, Kind
 from formats.ephemerides import Navigation
 from formats.errors import IonocastError, notes
 from formats.files import PathLike, read_bytes
-from formats.gnss import DAY_S
+from formats.gnss import DAY_S, SYSTEMS
 from formats.rinex.navigation import read_navigation
 from formats.rinex.observations import Observations, read_start
 from formats.sinex import Coordinates, read_sinex
@@ -81,7 +82,8 @@ class Inputs:
     @cached_property
     def navigation(self) -> Navigation:
         """All broadcast records, from RINEX files and RTCM logs; empty if there are none."""
-        return Navigation().merged(*self._read_each(self.files[Kind.NAVIGATION], read_navigation))
+        parts = self._read_each(self.files[Kind.NAVIGATION], read_navigation)
+        return parts[0] if len(parts) == 1 else Navigation().merged(*parts)
 
     @cached_property
     def orbits(self) -> Orbits:
@@ -124,6 +126,7 @@ class Inputs:
         self,
         stations: Iterable[str] | None = None,
         *,
+        systems: str = SYSTEMS,
         mask_deg: float = MASK_DEG,
         interval_s: float | None = 30.0,
         workers: int | None = None,
@@ -131,26 +134,37 @@ class Inputs:
     ) -> Iterator[list[SlantTec]]:
         """For each day of GPS time, the stations that have rows, by name. Arcs go on over midnight.
 
-        Only one day is in memory. ``interval_s=None`` keeps every epoch. The work runs in ``workers`` local
-        processes, or on the Dask cluster at ``scheduler``.
+        Only one day is in memory. ``systems`` are RINEX letters, and ``interval_s=None`` keeps every epoch.
+        The work runs in ``workers`` local processes, or on the Dask cluster at ``scheduler``.
         """
         self._need_stations()
+        if not systems or set(systems) - set(SYSTEMS):
+            raise IonocastError(f"{systems!r} names no systems; give letters of {SYSTEMS}")
+        if interval_s is not None and not interval_s > 0:
+            raise IonocastError(f"interval_s is {interval_s}; give a positive time, or None for every epoch")
+        names = self.stations if stations is None else sorted(map(self.station, stations))
+        files = {name: list(self._stations[name]) for name in names}
+        if len(names) == 1 and scheduler is None and "navigation" not in vars(self):
+            # With no other station to work on, the file can at least unpack while the orbits are read.
+            with ThreadPoolExecutor(1) as thread:
+                (own,) = files.values()
+                reading = thread.submit(read_station_file, own[0], "CL", systems)
+                self.orbits_on(own[0].start_s)
+                with suppress(IonocastError):  # it is reported when its turn comes
+                    own[0] = replace(own[0], loaded=reading.result())
+        tracker = partial(SlantTracker, mask_deg=mask_deg, interval_s=interval_s, biases=self.biases)
         states = {
-            name: StationState(
-                name,
-                self._working_position_m(name),
-                SlantTracker(mask_deg=mask_deg, interval_s=interval_s, biases=self.biases),
-            )
-            for name in (self.stations if stations is None else sorted(map(self.station, stations)))
+            name: StationState(name, self._working_position_m(name), systems, tracker()) for name in names
         }
         return slant_days(
-            self._stations, states, self.orbits_on, self._need_orbits(), workers=workers, scheduler=scheduler
+            files, states, self.orbits_on, self._need_orbits(), workers=workers, scheduler=scheduler
         )
 
     def slant_tec(
         self,
         stations: Iterable[str] | None = None,
         *,
+        systems: str = SYSTEMS,
         mask_deg: float = MASK_DEG,
         interval_s: float | None = 30.0,
         workers: int | None = None,
@@ -159,7 +173,12 @@ class Inputs:
         """All the days of :meth:`slant_tec_by_day`, joined for each station."""
         parts: dict[str, list[SlantTec]] = defaultdict(list)
         for day in self.slant_tec_by_day(
-            stations, mask_deg=mask_deg, interval_s=interval_s, workers=workers, scheduler=scheduler
+            stations,
+            systems=systems,
+            mask_deg=mask_deg,
+            interval_s=interval_s,
+            workers=workers,
+            scheduler=scheduler,
         ):
             for series in day:
                 parts[series.station].append(series)
@@ -262,7 +281,7 @@ class Inputs:
             given = self._others("an observation file", [k for k in reversed(Kind) if k != Kind.OBSERVATIONS])
             hint = "; RTKLIB's convbin turns UBX into RINEX" if self.files[Kind.UBX] else ""
             raise self._problems.error(
-                f"the input has no station's observations{given}; add RINEX observation files or RTCM 3 logs{hint}"
+                f"the input has no observations{given}; add RINEX observation files or RTCM 3 logs{hint}"
             )
 
     def _need_orbits(self) -> Floats:

@@ -21,7 +21,7 @@ _FRESH_S = 3 * 3600
 
 
 def slant_days(
-    files: dict[str, list[StationFile]],
+    waiting: dict[str, list[StationFile]],
     states: dict[str, StationState],
     orbits_on: Callable[[float], Orbits],
     record_times_s: Floats,
@@ -30,7 +30,6 @@ def slant_days(
     scheduler: str | None,
 ) -> Iterator[list[SlantTec]]:
     """``orbits_on`` gives the orbits for the day that starts at a time; ``record_times_s`` are in order."""
-    waiting = {name: list(files[name]) for name in states}
     if scheduler is not None:  # its workers run in other folders
         waiting = {name: [replace(f, path=f.path.absolute()) for f in own] for name, own in waiting.items()}
     size = sum(

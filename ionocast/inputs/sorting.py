@@ -30,7 +30,7 @@ class StationFile:
     start_s: float
     position_ecef_m: Floats | None
     loaded: Observations | None = None
-    """A log has no header, so it was read whole to sort it; a small one is kept."""
+    """The content, if it has been read already: a log has no header to sort it by."""
     corrected: bool = False
     glonass_channels: dict[int, int] | None = None
     """What a log was read with, and is read with again."""

@@ -9,7 +9,7 @@ from formats.arrays import Bools, Floats
 from formats.detect import Kind
 from formats.errors import IonocastError
 from formats.files import read_bytes
-from formats.gnss import SYSTEM_NAMES
+from formats.gnss import SYSTEM_NAMES, SYSTEMS
 from formats.rinex.observations import Observations, read_observations
 from generator.orbits import Orbits
 from generator.slant import SlantTec, SlantTracker
@@ -22,6 +22,7 @@ class StationState:
 
     name: str
     position_ecef_m: Floats | None
+    systems: str
     tracker: SlantTracker
     pending: Observations | None = None
     """Rows that were read but lie beyond the day."""
@@ -48,9 +49,9 @@ class DayResult:
     skipped: Counter[str] = field(default_factory=Counter)
 
 
-def read_station_file(file: StationFile, kinds: str) -> Observations:
+def read_station_file(file: StationFile, kinds: str, systems: str = SYSTEMS) -> Observations:
     if file.kind == Kind.OBSERVATIONS:
-        return read_observations(file.path, kinds=kinds)
+        return file.loaded or read_observations(file.path, kinds=kinds, systems=systems)
     from formats.rtcm.log import read_log
 
     observations = file.loaded
@@ -59,7 +60,7 @@ def read_station_file(file: StationFile, kinds: str) -> Observations:
         observations = read_log(content, str(file.path), near_s=file.start_s, channels=channels).observations
     if observations is None:
         raise IonocastError(f"{file.path} changed while it was being read; run the command again")
-    return observations
+    return observations.rows(np.isin(observations.sat // 64, [SYSTEMS.index(system) for system in systems]))
 
 
 def run_day(day: StationDay) -> DayResult:
@@ -74,7 +75,7 @@ def run_day(day: StationDay) -> DayResult:
                     raise IonocastError(
                         f"{file.path} has had the ionosphere taken out; give the original file"
                     )
-                new = read_station_file(file, "CL")
+                new = read_station_file(file, "CL", state.systems)
             except IonocastError as error:
                 result.problems.append(str(error))
             else:

@@ -80,9 +80,8 @@ class Header:
         try:
             self._take(label, line[:60])
         except (ValueError, IndexError):
-            raise IonocastError(
-                f"{self.source}, line {number}: cannot read {label} from {line[:60].strip()!r}; mend that line"
-            ) from None
+            cause = f"cannot read {label} from {line[:60].strip()!r}"
+            raise IonocastError(f"{self.source}, line {number}: {cause}; mend that line") from None
 
     def _take(self, label: str, text: str) -> None:
         if label.startswith("RINEX VERSION"):

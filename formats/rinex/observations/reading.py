@@ -38,7 +38,7 @@ class Column(NamedTuple):
 class ObservationText:
     """An unpacked observation file. ``time_s`` and ``sat`` name its records, in the file's own order."""
 
-    def __init__(self, text: bytes, source: str) -> None:
+    def __init__(self, text: bytes, source: str, *, systems: str = SYSTEMS) -> None:
         if len(text) > MAX_LINES and text.count(b"\n") > MAX_LINES:
             raise IonocastError(f"{source} has more than {MAX_LINES:,} lines; split it by the hour")
         if b"\n" not in text[:4096]:
@@ -55,7 +55,7 @@ class ObservationText:
         self.epochs_s: Floats = np.unique(np.concatenate([run.time_s for run in self._runs]))
         self.skipped: Counter[str] = Counter()
         """Records of systems that are not read."""
-        parts = [self._records(run) for run in self._runs]
+        parts = [self._records(run, systems) for run in self._runs]
         self._run_starts = np.cumsum([0, *(len(part[0]) for part in parts)])
         self.time_s, self.sat, self._line, self._restarted = map(np.concatenate, zip(*parts, strict=True))
 
@@ -77,7 +77,7 @@ class ObservationText:
         there = np.flatnonzero((width > 0) & (line < len(self._lines)))
         return there, self._lines.start[line[there]] + column, width[there]
 
-    def _records(self, run: Run) -> tuple[Floats, Ints, Ints, Bools]:
+    def _records(self, run: Run, wanted: str) -> tuple[Floats, Ints, Ints, Bools]:
         line, (letter, tens, ones) = self._names(run)
         systems = np.full(256, -1)
         systems[list(SYSTEMS.encode())] = range(len(SYSTEMS))
@@ -88,6 +88,7 @@ class ObservationText:
         known = (systems[letter] >= 0) & (prn >= 1) & (prn <= 63)
         for code, records in zip(*np.unique(letter[~known], return_counts=True), strict=True):
             self.skipped[_OTHER_SYSTEMS.get(chr(code), "unknown")] += int(records)
+        known &= np.isin(systems[letter], [SYSTEMS.index(system) for system in wanted])
         time_s, restarted = np.repeat(run.time_s, run.count), np.repeat(run.restarted, run.count)
         return time_s[known], (64 * systems[letter] + prn)[known], line[known], restarted[known]
 
@@ -152,13 +153,17 @@ class ObservationText:
         )
 
 
-def read_observations(path: PathLike, *, kinds: str = "CLDS") -> Observations:
+def read_observations(path: PathLike, *, kinds: str = "CLDS", systems: str = SYSTEMS) -> Observations:
     """Read a RINEX 2, 3 or 4 observation file in any container.
 
-    ``kinds`` are the first letters of the signals to keep. Signals that are declared but never filled in
-    are left out.
+    ``kinds`` are the first letters of the signals to keep, and ``systems`` those of the satellites. Signals
+    that are declared but never filled in are left out.
     """
-    return ObservationText(read_as(path, Kind.OBSERVATIONS), str(path)).observations(kinds).ordered()
+    return (
+        ObservationText(read_as(path, Kind.OBSERVATIONS), str(path), systems=systems)
+        .observations(kinds)
+        .ordered()
+    )
 
 
 def read_start(path: PathLike) -> tuple[Header, float]:

@@ -18,7 +18,7 @@ class Observations:
     """The receiver's time tag, in GPS seconds."""
     sat: Ints
     values: dict[str, Floats]
-    """By RINEX 3 name: ``C1C`` in metres, ``L2W`` in cycles, ``D1C`` in Hz, ``S1C`` in dB-Hz; NaN for none."""
+    """By RINEX 3 name: ``C1C`` in metres, ``L2W`` in cycles, ``D1C`` in Hz, ``S1C`` in dB-Hz; or NaN."""
     lock_lost: dict[str, Bools] = field(default_factory=dict)
     """By the name of a phase: the receiver says that it may have slipped since the satellite's last row."""
     glonass_channels: dict[int, int] = field(default_factory=dict)
