@@ -61,7 +61,7 @@ class SlantTracker:
 
     def _block(self, observations: Observations, position_m: Floats, orbits: Orbits) -> SlantTec:
         longest_gap_s, wanted = self._pace(observations.time_s)
-        combined = combine(observations, _channels(observations, orbits))
+        combined = combine(observations, row_channels(observations, orbits))
         paired = np.isfinite(combined.phase_tecu)
         # A flag on a lone phase must still end the arc, which could otherwise bridge that row.
         rows = np.flatnonzero(paired | combined.lock_lost)
@@ -146,7 +146,7 @@ def _take(columns: _Columns, rows: Ints) -> _Columns:
     return columns._make(column[rows] for column in columns)
 
 
-def _channels(observations: Observations, orbits: Orbits) -> Floats:
+def row_channels(observations: Observations, orbits: Orbits) -> Floats:
     """The receiver's own word for what it tracked comes before the navigation file's."""
     stated = np.full(SATELLITE_SLOTS, np.nan)
     stated[list(observations.glonass_channels)] = list(observations.glonass_channels.values())
