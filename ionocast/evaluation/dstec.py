@@ -10,10 +10,10 @@ WARM_UP_S = 3600.0
 SHORTEST_ARC_S = 1200.0
 
 
-def scored_rays(series: SlantTec, start_s: float | None = None) -> SlantTec:
-    """The rays above the mask and after the hour from ``start_s``, by default the station's first epoch."""
+def scored_rays(series: SlantTec, start_s: float | None = None, warm_up_s: float = WARM_UP_S) -> SlantTec:
+    """The rays above the mask and after the warm-up from ``start_s``, by default the first epoch."""
     first_s = series.time_s.min(initial=np.inf) if start_s is None else start_s
-    return series.rows((series.elevation_deg >= MASK_DEG) & (series.time_s >= first_s + WARM_UP_S))
+    return series.rows((series.elevation_deg >= MASK_DEG) & (series.time_s >= first_s + warm_up_s))
 
 
 def reference_rows(rays: SlantTec, usable: Bools) -> Ints:

@@ -1,13 +1,50 @@
 """The models that a single-frequency user has without ionocast."""
 
+from importlib.util import find_spec
+
 import numpy as np
 
+from firmware_sim.engine import Rays
+from firmware_sim.engines import open_engine
 from formats.arrays import Floats
 from formats.gnss import DAY_S, GPS_EPOCH, gps_datetime
-from generator.geometry import EARTH_RADIUS_KM, Geodetic, LookAngles
+from formats.ionex import Ionex
+from formats.leap_seconds import leap_seconds
+from generator.geometry import EARTH_RADIUS_KM, Geodetic, LookAngles, to_geodetic
+from generator.methods.maps import map_slant_tecu
+from generator.orbits import Orbits
 
+_NEQUICK_STEP_S = 300
 _NTCM_SHELL = EARTH_RADIUS_KM / (EARTH_RADIUS_KM + 450)
 _POLE_LAT_RAD, _POLE_LON_RAD = np.radians(79.74), np.radians(-71.78)
+
+
+def rivals_tecu(rays: Rays, orbits: Orbits, maps: Ionex | None) -> dict[str, Floats]:
+    """Slant TEC by each model; NaN where the input has no values for it."""
+    place = Geodetic(rays.lat_deg, rays.lon_deg, rays.height_m)
+    look = LookAngles(rays.azimuth_deg, rays.elevation_deg)
+    utc_s = rays.time_s - leap_seconds(rays.time_s)
+    galileo = orbits.navigation.galileo_ionosphere_at(rays.time_s)
+    models_tecu = {
+        "none": np.zeros(len(rays.sat)),
+        "klobuchar": open_engine().klobuchar(orbits.navigation.klobuchar_at(rays.time_s), rays).stec_tecu,
+        "ntcm_g": ntcm_g_tecu(galileo, utc_s, place, look),
+    }
+    if find_spec("nequick") and len(rays.sat):
+        # A ray takes 0.5 ms, so one is computed every few minutes, and NTCM-G gives the shape between.
+        along_s = rays.sat * 1e10 + rays.time_s
+        order = np.argsort(along_s)
+        steps = np.diff(along_s[order] // _NEQUICK_STEP_S, prepend=-2, append=np.inf)
+        rows = order[(steps[:-1] > 0) | (steps[1:] > 1)]
+        satellite = to_geodetic(orbits.position_m(rays.sat[rows], rays.time_s[rows]))
+        exact_tecu = nequick_g_tecu(
+            galileo[rows], utc_s[rows], Geodetic(*(p[rows] for p in place)), satellite
+        )
+        ratio = np.interp(along_s, along_s[rows], exact_tecu / models_tecu["ntcm_g"][rows])
+        models_tecu["nequick_g"] = ratio * models_tecu["ntcm_g"]
+    if maps is not None:
+        models_tecu["ionex"] = map_slant_tecu(maps, rays.time_s, place, look)
+    return models_tecu
 
 
 def ntcm_g_tecu(coefficients: Floats, utc_s: Floats, receiver: Geodetic, look: LookAngles) -> Floats:

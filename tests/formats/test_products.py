@@ -138,7 +138,7 @@ def test_real_bias_files_agree_with_an_independent_reader(data):
         ours = [(row.first, row.second, row.bias_s) for row in read_biases(path).rows]
         assert len(ours) == len(expected) > 100
         for mine, other in zip(sorted(ours), sorted(expected), strict=True):
-            assert mine == pytest.approx(other, rel=1e-12, abs=0)
+            assert mine == (*other[:2], pytest.approx(other[2], rel=1e-12, abs=0))
 
 
 def test_real_sinex_and_dcb(data):

@@ -1,0 +1,86 @@
+"""Maps of what a receiver makes of the stream, on a plane that touches the Earth at the area's centre."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from firmware_sim.engine import make_rays
+from firmware_sim.engines import open_engine
+from formats.gnss import iso_time
+from formats.message import scan
+from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_geodetic, unit_vector
+from ionocast.evaluation.report.plots import page_figure, styled
+from ionocast.evaluation.scoring import Outcome
+
+_MAPS = 4
+_MOST_LABELS = 12
+
+
+def tec_maps(outcome: Outcome, key: bytes | None) -> Figure | None:
+    if not len(outcome.errors.times_s):
+        return None
+    times_s = np.quantile(outcome.errors.times_s, (np.arange(_MAPS) + 0.5) / _MAPS, method="higher")
+    areas = (
+        getattr(found.frame.body, "area", None)
+        for found in scan(outcome.stream)[::-1]
+        if found.time_s < times_s[-1]
+    )
+    area = next(filter(None, areas))
+    frame = local_axes(area.lat_deg, area.lon_deg)
+    rim_km = EARTH_RADIUS_KM * np.sin(min(area.radius_km / EARTH_RADIUS_KM, 1.5))
+    # Rings fill the circle to its rim, where a square grid would leave steps.
+    ring_km, angle_rad = np.meshgrid(np.linspace(0, 0.99 * rim_km, 24), np.linspace(0, 2 * np.pi, 73))
+    east_km, north_km = ring_km * np.sin(angle_rad), ring_km * np.cos(angle_rad)
+    local_km = np.stack([east_km, north_km, np.sqrt(EARTH_RADIUS_KM**2 - ring_km**2)], axis=-1)
+    rays = make_rays(times_s[:, None, None], 0, *lat_lon_deg(local_km @ frame), 0, 0, 90)
+    vertical_tecu = open_engine(key=key).replay(outcome.stream, rays).stec_tecu.reshape(_MAPS, *ring_km.shape)
+    if not np.isfinite(vertical_tecu).any():
+        return None
+
+    places = {name: to_geodetic(ecef_m)[:2] for name, ecef_m in outcome.network_ecef_m.items()}
+    places_km = {
+        name: EARTH_RADIUS_KM * frame[:2] @ unit_vector(*place)
+        for name, place in (places | {outcome.score.station: outcome.lat_lon_deg}).items()
+    }
+    figure = page_figure(3.15)
+    for column, axes in enumerate(figure.subplots(1, _MAPS, sharey=True)):
+        styled(axes, "east, km", "" if column else "north, km")
+        axes.set(xlim=(-rim_km, rim_km), ylim=(-rim_km, rim_km), aspect="equal")
+        axes.set_title(iso_time(times_s[column])[:16].replace("T", " "), fontsize=10)
+        axes.add_patch(Circle((0, 0), 0.99 * rim_km, fill=False, color="#aab3bb", lw=0.8))
+        own_tecu = vertical_tecu[column]
+        if np.isfinite(own_tecu).any():
+            levels = MaxNLocator(12).tick_values(np.nanmin(own_tecu) - 0.01, np.nanmax(own_tecu) + 0.01)
+            filled = axes.contourf(east_km, north_km, own_tecu, levels, cmap="YlGnBu_r", alpha=0.75)
+            bar = figure.colorbar(
+                filled, ax=axes, location="bottom", shrink=0.9, ticks=MaxNLocator(4), pad=0.03
+            )
+            bar.ax.tick_params(labelsize=8)
+            bar.set_label("TECU", fontsize=8)
+        for name, (x_km, y_km) in places_km.items():
+            own = name == outcome.score.station
+            axes.plot(
+                x_km,
+                y_km,
+                "*" if own else "^",
+                ms=12 if own else 5,
+                mfc="#e8442e" if own else "white",
+                mec="#17212b",
+                mew=0.6,
+            )
+            if not column and not own and len(places_km) <= _MOST_LABELS:
+                axes.annotate(
+                    name,
+                    (x_km, y_km),
+                    (0, -9),
+                    textcoords="offset points",
+                    ha="center",
+                    fontsize=6,
+                    parse_math=False,
+                )
+    figure.supxlabel(
+        f"Centred on latitude {area.lat_deg:.1f}°, longitude {area.lon_deg:.1f}°. Each map has its own scale.",
+        fontsize=8,
+    )
+    return figure

@@ -1,0 +1,186 @@
+"""A stream's figures at a station, beside the rivals' on the same rays."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from firmware_sim.engine import Answers, Status
+from firmware_sim.engines import open_engine
+from formats.arrays import Bools, Floats
+from formats.gnss import GPS, SYSTEMS
+from generator.geometry import local_axes, to_geodetic
+from ionocast.evaluation.dstec import SHORTEST_ARC_S, dstec_tecu, rms
+from ionocast.evaluation.ranges import range_delay_m
+from ionocast.evaluation.results import MODEL_TITLES, Figures, ModelScore, StationScore
+from ionocast.evaluation.site import RaySet, Site
+
+SIGMA_BOUND = 3.29
+
+_LEAST_COVER = 0.9
+"""A rival that covers less of any system is left out; otherwise its gaps are left out for every model."""
+_NO_COVER = {
+    "klobuchar": "no Klobuchar values in the input",
+    "ntcm_g": "no Galileo ionosphere values in the input",
+    "nequick_g": "no Galileo ionosphere values in the input",
+    "ionex": "the maps do not cover these rays",
+    "second_frequency": "not every satellite's code bias is known",
+}
+
+
+@dataclass
+class Errors:
+    """The single errors behind the figures, for the plots."""
+
+    time_s: Floats = field(default_factory=lambda: np.zeros(0))
+    elevation_deg: Floats = field(default_factory=lambda: np.zeros(0))
+    sigma_tecu: Floats = field(default_factory=lambda: np.zeros(0))
+    dstec_tecu: dict[str, Floats] = field(default_factory=dict)
+    true_tecu: dict[str, Floats] = field(default_factory=dict)
+    fix_time_s: Floats = field(default_factory=lambda: np.zeros(0))
+    east_north_up_m: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def times_s(self) -> Floats:
+        return np.union1d(self.time_s, self.fix_time_s)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A score, and what the report shows of it."""
+
+    score: StationScore
+    errors: Errors
+    """Behind the score's headline."""
+    stream: bytes
+    lat_lon_deg: tuple[float, float]
+    network_ecef_m: dict[str, Floats] = field(default_factory=dict)
+    by_rate: list[StationScore] = field(default_factory=list)
+
+
+def scored(
+    site: Site, stream: bytes, key: bytes | None, *, rate_bit_s: float, nearest_km: float | None
+) -> Outcome:
+    """Each ray sees what the fixed-point receiver has made of the frames that were stamped before it."""
+    on_phase = open_engine(key=key).replay(stream, site.phase.rays) if site.phase else None
+    on_code = open_engine(key=key).replay(stream, site.code.rays)
+    rays = (site.phase or site.code).rays
+    present = np.unique(rays.sat // 64).tolist()
+    every, errors = _figures(site, on_phase, on_code, present)
+    gps = every if present == [GPS] else None
+    if GPS in present and gps is None:
+        gps, errors = _figures(site, on_phase, on_code, [GPS])
+    true_m = site.true_position_ecef_m
+    score = StationScore(
+        station=site.station,
+        rate_bit_s=rate_bit_s,
+        nearest_station_km=nearest_km,
+        truth=site.truth,
+        true_position_ecef_m=None if true_m is None else tuple(true_m.tolist()),
+        gps=gps,
+        all_systems=every,
+    )
+    return Outcome(score, errors, stream, (float(rays.lat_deg[0]), float(rays.lon_deg[0])))
+
+
+def _figures(
+    site: Site, on_phase: Answers | None, on_code: Answers, systems: list[int]
+) -> tuple[Figures, Errors]:
+    errors, missing = Errors(), {}
+    if on_phase:
+        _add_slant_errors(errors, site, on_phase, systems)
+    in_arcs = np.isfinite(errors.dstec_tecu.get("ionocast", np.zeros(0)))
+    if not in_arcs.any():
+        short = f"no arc of {SHORTEST_ARC_S / 60:.0f} minutes has corrections"
+        missing["dstec"] = short if on_phase else "the station has one frequency"
+    _add_position_errors(errors, site, on_code, systems)
+    if not len(errors.fix_time_s):
+        missing["position"] = (
+            "no epoch has enough corrected first-frequency ranges for a fix"
+            if len(site.conditions.orbits.navigation.sat)
+            else "a fix needs the group delays of a navigation file"
+        )
+    models = {name: _model_score(errors, name) for name in MODEL_TITLES}
+    models = {name: score for name, score in models.items() if score != ModelScore()}
+    for name in _NO_COVER.keys() & site.code.rivals_tecu.keys() - models.keys():
+        if len(errors.fix_time_s) or (in_arcs.any() and name != "second_frequency"):
+            missing[name] = _NO_COVER[name]
+
+    status = (on_phase or on_code).status[np.isin((site.phase or site.code).rays.sat // 64, systems)]
+    refusals = Counter(Status(code).name.lower() for code in status[status != Status.OK].tolist())
+    ours, klobuchar = (models.get(name, ModelScore()) for name in ("ionocast", "klobuchar"))
+    true_tecu = errors.true_tecu.get("ionocast", np.zeros(0))
+    known = np.isfinite(true_tecu)
+    figures = Figures(
+        systems="".join(SYSTEMS[system] for system in systems),
+        rays=len(status),
+        availability=1 - refusals.total() / len(status),
+        refusals=dict(refusals.most_common()),
+        dstec_rays=int(in_arcs.sum()),
+        position_epochs=len(errors.fix_time_s),
+        models=models,
+        missing=dict(sorted(missing.items())),
+        dstec_over_klobuchar=_ratio(ours.dstec_rms_tecu, klobuchar.dstec_rms_tecu),
+        position_over_klobuchar=_ratio(ours.position_rms_m, klobuchar.position_rms_m),
+        dstec_over_sigma=_ratio(ours.dstec_rms_tecu, rms(errors.sigma_tecu)),
+        true_within_sigma_bound=(
+            float(np.mean(np.abs(true_tecu[known]) <= SIGMA_BOUND * errors.sigma_tecu[known]))
+            if known.any()
+            else None
+        ),
+        sigma_over_true_error=_ratio(rms(errors.sigma_tecu), ours.true_rms_tecu),
+    )
+    return figures, errors
+
+
+def _same_rays(rays: RaySet, ours: Answers, systems: list[int]) -> tuple[Bools, dict[str, Floats]]:
+    """The rays that every model answers, and each model's slant TEC on them."""
+    system = rays.rays.sat // 64
+    served = np.isin(system, systems) & np.isfinite(ours.stec_tecu)
+    models_tecu = {"ionocast": ours.stec_tecu}
+    for name, stec_tecu in rays.rivals_tecu.items():
+        covered = np.bincount(system[served], np.isfinite(stec_tecu[served]))
+        if np.all(covered >= _LEAST_COVER * np.bincount(system[served])):
+            models_tecu[name] = stec_tecu
+    used = served & np.isfinite(list(models_tecu.values())).all(axis=0)
+    return used, {name: stec_tecu[used] for name, stec_tecu in models_tecu.items()}
+
+
+def _add_slant_errors(errors: Errors, site: Site, ours: Answers, systems: list[int]) -> None:
+    assert site.series is not None and site.phase is not None
+    used, models_tecu = _same_rays(site.phase, ours, systems)
+    series = site.series.rows(used)
+    errors.time_s, errors.elevation_deg = series.time_s, series.elevation_deg
+    errors.sigma_tecu = ours.sigma_tecu[used]
+    errors.dstec_tecu = {name: dstec_tecu(series, stec_tecu) for name, stec_tecu in models_tecu.items()}
+    if site.true_tecu is not None:
+        errors.true_tecu = {name: stec_tecu - site.true_tecu[used] for name, stec_tecu in models_tecu.items()}
+
+
+def _add_position_errors(errors: Errors, site: Site, ours: Answers, systems: list[int]) -> None:
+    used, models_tecu = _same_rays(site.code, ours, systems)
+    ranges = site.geometry.ranges.rows(used)
+    delays_m = [range_delay_m(ranges, tecu, site.conditions.smoothing_s) for tecu in models_tecu.values()]
+    fixes_m = site.geometry.fixes_m(used, np.array(delays_m))
+    fixed = np.isfinite(fixes_m[0, :, 0])
+    if fixed.any():
+        errors.fix_time_s = site.geometry.time_s[fixed]
+        for name, own_m in zip(models_tecu, fixes_m[:, fixed], strict=True):
+            true_m = own_m.mean(axis=0) if site.true_position_ecef_m is None else site.true_position_ecef_m
+            errors.east_north_up_m[name] = (own_m - true_m) @ local_axes(*to_geodetic(true_m)[:2]).T
+
+
+def _model_score(errors: Errors, name: str) -> ModelScore:
+    figures = {
+        "dstec_rms_tecu": rms(errors.dstec_tecu.get(name, np.zeros(0))),
+        "true_rms_tecu": rms(errors.true_tecu.get(name, np.zeros(0))),
+    }
+    if name in errors.east_north_up_m:
+        for part, axes in (("position", slice(3)), ("horizontal", slice(2)), ("vertical", slice(2, 3))):
+            size_m = np.linalg.norm(errors.east_north_up_m[name][:, axes], axis=1)
+            figures |= {f"{part}_rms_m": rms(size_m), f"{part}_95_m": float(np.percentile(size_m, 95))}
+    return ModelScore(**{figure: value for figure, value in figures.items() if np.isfinite(value)})
+
+
+def _ratio(above: float | None, below: float | None) -> float | None:
+    return above / below if above is not None and below and np.isfinite(above / below) else None

@@ -1,0 +1,129 @@
+"""A station made ready for scoring: its rays, and what the rivals say along them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from firmware_sim.engine import Rays, make_rays
+from formats.arrays import Floats
+from formats.files import read_head
+from formats.gnss import GPS
+from formats.ionex import Ionex
+from formats.rinex.observations import Observations
+from formats.tables import parse_table
+from generator.geometry import to_geodetic
+from generator.orbits import Orbits
+from generator.slant import SlantTec
+from ionocast.evaluation.dstec import WARM_UP_S, scored_rays
+from ionocast.evaluation.positioning import Geometry, linearised
+from ionocast.evaluation.ranges import first_frequency_ranges, looked_up, range_delay_m, second_frequency_tecu
+from ionocast.evaluation.rivals import rivals_tecu
+
+_TRUTH_COLUMN = "true_stec_tecu"
+_MOST_FULL_RATE_EPOCHS = 5000
+_THINNED_S = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """What is the same for every station and stream of an evaluation."""
+
+    orbits: Orbits
+    warm_up_s: float = WARM_UP_S
+    maps: Ionex | None = None
+    truth_tables: tuple[Path, ...] = ()
+    smoothing_s: float = 0.0
+    true_position_ecef_m: Floats | None = None
+
+
+class RaySet(NamedTuple):
+    rays: Rays
+    rivals_tecu: dict[str, Floats]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    station: str
+    conditions: Conditions
+    end_s: float
+    series: SlantTec | None
+    """The scored rows of slant TEC; None at a single-frequency station."""
+    phase: RaySet | None
+    """The rays of ``series``."""
+    true_tecu: Floats | None
+    geometry: Geometry
+    code: RaySet
+    """The rays of ``geometry``."""
+    truth: str
+    true_position_ecef_m: Floats | None
+
+
+def prepared(
+    observations: Observations, whole: SlantTec | None, conditions: Conditions, start_s: float
+) -> Site:
+    """``whole`` is the station's slant TEC if it has two frequencies, and ``start_s`` the stream's start."""
+    ranges = first_frequency_ranges(observations, conditions.orbits, conditions.smoothing_s)
+    epochs_s = np.unique(ranges.time_s if whole is None else whole.time_s)
+    if len(epochs_s) > _MOST_FULL_RATE_EPOCHS:
+        epochs_s = epochs_s[np.diff(np.rint(epochs_s) // _THINNED_S, prepend=-1) > 0]
+    ranges = ranges.rows(np.isin(ranges.time_s, epochs_s[epochs_s >= start_s + conditions.warm_up_s]))
+    geometry = linearised(ranges, conditions.orbits)
+    ranges = geometry.ranges
+    code = _with_rivals(make_rays(ranges.time_s, ranges.sat, *geometry.place, *geometry.look), conditions)
+
+    phase = true_tecu = None
+    truth, true_m = "given", conditions.true_position_ecef_m
+    series = scored_rays(whole, start_s, conditions.warm_up_s) if whole else None
+    if whole and series and len(series.sat):
+        place, look = to_geodetic(series.position_ecef_m), (series.azimuth_deg, series.elevation_deg)
+        phase = _with_rivals(make_rays(series.time_s, series.sat, *place, *look), conditions)
+        true_tecu = _simulated_tecu(conditions.truth_tables, series)
+        own_tecu = code.rivals_tecu["second_frequency"] = second_frequency_tecu(whole, ranges)
+        if true_m is None:
+            truth, true_m = "dual-frequency mean", _mean_fix_m(geometry, own_tecu, conditions.smoothing_s)
+    return Site(
+        station=observations.station,
+        conditions=conditions,
+        end_s=float(observations.time_s[-1]),
+        series=series,
+        phase=phase,
+        true_tecu=true_tecu,
+        geometry=geometry,
+        code=code,
+        truth="own mean" if true_m is None else truth,
+        true_position_ecef_m=true_m,
+    )
+
+
+def is_truth_table(path: Path) -> bool:
+    return _TRUTH_COLUMN.encode() in read_head(path).partition(b"\n")[0]
+
+
+def _with_rivals(rays: Rays, conditions: Conditions) -> RaySet:
+    return RaySet(rays, rivals_tecu(rays, conditions.orbits, conditions.maps))
+
+
+def _mean_fix_m(geometry: Geometry, own_tecu: Floats, smoothing_s: float) -> Floats | None:
+    """Of the dual-frequency fixes, from GPS if it has any. No stream has a say in it."""
+    known = np.isfinite(own_tecu)
+    for used in (known & (geometry.ranges.sat // 64 == GPS), known):
+        delay_m = range_delay_m(geometry.ranges.rows(used), own_tecu[used], smoothing_s)
+        fixes_m = geometry.fixes_m(used, delay_m[None])[0]
+        if np.isfinite(fixes_m).any():
+            return np.asarray(np.nanmean(fixes_m, axis=0))
+    return None
+
+
+def _simulated_tecu(paths: tuple[Path, ...], series: SlantTec) -> Floats | None:
+    """The tables hold every station and can be large, so only this station's lines are parsed."""
+    mark = f",{series.station},".encode()
+    for path in paths:
+        with path.open("rb") as file:
+            head, own = file.readline(), [line for line in file if mark in line and line.endswith(b"\n")]
+        if own:
+            table = parse_table(b"".join([head, *own]), str(path), ["time", "sat", _TRUTH_COLUMN])
+            true_tecu = table.numbers(_TRUTH_COLUMN, 0, 1e4)
+            return looked_up(table.times(), table.satellites(), true_tecu, series.time_s, series.sat)
+    return None

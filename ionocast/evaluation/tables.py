@@ -1,0 +1,150 @@
+"""An evaluation as tables of text, for the terminal and for the report."""
+
+import math
+from typing import NamedTuple
+
+from formats.gnss import SYSTEM_NAMES, SYSTEMS
+from ionocast.evaluation.results import MODEL_TITLES, Evaluation, Figures, StationScore
+
+_COLUMNS = {
+    "dstec_rms_tecu": ("dSTEC", "RMS TECU"),
+    "position_rms_m": ("3-D, m", "RMS"),
+    "position_95_m": ("", "95 %"),
+    "horizontal_rms_m": ("horizontal, m", "RMS"),
+    "horizontal_95_m": ("", "95 %"),
+    "vertical_rms_m": ("vertical, m", "RMS"),
+    "vertical_95_m": ("", "95 %"),
+    "true_rms_tecu": ("true error", "RMS TECU"),
+}
+_TRUTHS = {
+    "given": "Position errors are against the given position.",
+    "dual-frequency mean": "Position errors are against the mean of the dual-frequency fixes.",
+    "own mean": "No true position: each model's fixes are taken about their own mean, which shows the "
+    "scatter but hides any offset. Give --true-position to see it.",
+}
+SIMULATED = "SIMULATED data: these figures say nothing about the real ionosphere."
+
+
+class Table(NamedTuple):
+    title: str
+    head: list[list[str]]
+    rows: list[list[str]]
+    remarks: list[str]
+
+
+def number(value: float | None, pattern: str = "{:.2f}") -> str:
+    return "-" if value is None else pattern.format(value)
+
+
+def percent(share: float | None) -> str:
+    return number(None if share is None else 100 * share, "{:.1f} %")
+
+
+def station_title(evaluation: Evaluation, score: StationScore) -> str:
+    if not evaluation.held_out:
+        return f"{score.station} with the given stream of {score.rate_bit_s:.1f} bit/s"
+    return (
+        f"{score.station} held out, {number(score.nearest_station_km, '{:.0f}')} km from the nearest "
+        f"station; {score.rate_bit_s:.1f} bit/s used"
+    )
+
+
+def station_tables(evaluation: Evaluation, score: StationScore) -> list[Table]:
+    """GPS alone, then all systems if there are others."""
+    groups = [
+        score.headline,
+        *([score.all_systems] if score.all_systems.systems != score.headline.systems else []),
+    ]
+    tables = [_figures_table(figures) for figures in groups]
+    if score.all_systems.position_epochs:
+        tables[-1].remarks.append(_TRUTHS[score.truth])
+        if evaluation.smoothing_s:
+            tables[-1].remarks.append(
+                f"The code is smoothed by the carrier over {evaluation.smoothing_s:g} s."
+            )
+    return tables
+
+
+def summary_table(evaluation: Evaluation) -> Table:
+    """A row for each station, and their mean."""
+    figures = [
+        ("dSTEC RMS, TECU", "none", "dstec_rms_tecu", "none"),
+        ("", "Klobuchar", "dstec_rms_tecu", "klobuchar"),
+        ("", "ionocast", "dstec_rms_tecu", "ionocast"),
+        ("", "ratio", "dstec_over_klobuchar", None),
+        ("3-D RMS, m", "Klobuchar", "position_rms_m", "klobuchar"),
+        ("", "ionocast", "position_rms_m", "ionocast"),
+        ("", "ratio", "position_over_klobuchar", None),
+    ]
+    rows = []
+    for name, part in [
+        *((s.station, evaluation.at(s.station)) for s in evaluation.stations),
+        ("mean", evaluation),
+    ]:
+        cells = [number(part.mean(figure, model)) for _, _, figure, model in figures]
+        rows.append([name, *cells, percent(part.mean("availability")), f"{part.rate_bit_s:.1f}"])
+    head = [["", *(f[0] for f in figures), "", ""], ["", *(f[1] for f in figures), "available", "bit/s"]]
+    return Table("Every station, GPS alone where it has GPS", head, rows, [])
+
+
+def as_text(evaluation: Evaluation) -> str:
+    blocks = [SIMULATED] if evaluation.simulated else []
+    for score in evaluation.stations:
+        blocks += [station_title(evaluation, score), *map(_text, station_tables(evaluation, score))]
+    if len(evaluation.stations) > 1:
+        blocks.append(_text(summary_table(evaluation)))
+    blocks += [f"Not scored: {reason}" for reason in evaluation.skipped.values()]
+    return "\n\n".join(blocks)
+
+
+def _figures_table(figures: Figures) -> Table:
+    columns = [c for c in _COLUMNS if any(getattr(model, c) is not None for model in figures.models.values())]
+    rows = []
+    for name, title in MODEL_TITLES.items():
+        if name in figures.models:
+            rows.append([title, *(number(getattr(figures.models[name], column)) for column in columns)])
+        elif name in figures.missing:
+            rows.append([title, figures.missing[name]])
+    ratios = {
+        "dSTEC is {} times Klobuchar's": figures.dstec_over_klobuchar,
+        "3-D error {} times Klobuchar's": figures.position_over_klobuchar,
+        "dSTEC over the stated sigma {}": figures.dstec_over_sigma,
+    }
+    stated = "; ".join(text.format(number(value)) for text, value in ratios.items() if value is not None)
+    remarks = [f"ionocast: {stated}."] if stated else []
+    if figures.true_within_sigma_bound is not None:
+        remarks.append(
+            f"{100 * figures.true_within_sigma_bound:.2f} % of true errors lie within 3.29 sigma; "
+            f"RMS sigma is {number(figures.sigma_over_true_error)} times the RMS error."
+        )
+    errors_m = {name: model.position_rms_m or math.inf for name, model in figures.models.items()}
+    if errors_m.get("second_frequency", 0) > min(errors_m.values(), default=0):
+        remarks.append("The second frequency is no bound here: it has code biases of its own.")
+    if figures.refusals:
+        remarks.append(
+            "Refused rays: " + ", ".join(f"{n:,} {why}" for why, n in figures.refusals.items()) + "."
+        )
+    for key, title in (("dstec", "dSTEC"), ("position", "position")):
+        if key in figures.missing:
+            remarks.append(f"No {title} figures: {figures.missing[key]}.")
+    names = ", ".join(SYSTEM_NAMES[SYSTEMS.index(letter)] for letter in figures.systems)
+    title = f"{names}: availability {percent(figures.availability)} of {figures.rays:,} rays"
+    head = [["", *(_COLUMNS[column][line] for column in columns)] for line in (0, 1)]
+    return Table(f"{title}, {figures.position_epochs:,} fixes", head, rows, remarks)
+
+
+def _text(table: Table) -> str:
+    over, head = table.head
+    full = [row for row in (head, *table.rows) if len(row) == len(head)]
+    widths = [max(6, *(len(row[column]) for row in full)) for column in range(len(head))]
+    widths[0] = max(len(row[0]) for row in table.rows)
+    groups = ""
+    for column, title in enumerate(over):
+        groups = groups.ljust(sum(widths[:column]) + 2 * column) + title if title else groups
+    lines = [
+        "  ".join(
+            [row[0].ljust(widths[0]), *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=False))]
+        )
+        for row in (head, *table.rows)
+    ]
+    return "\n".join([table.title, groups, *lines, *table.remarks])
