@@ -15,7 +15,6 @@ from formats.files import PathLike, read_head
 from formats.gnss import iso_time
 from formats.ionex import Ionex, merge_ionex, read_ionex
 from formats.message import scan
-from generator.engine import Generator, replay
 from generator.geometry import to_ecef_m, to_geodetic
 from generator.settings import Settings
 from generator.slant import SlantTec, slant_tec
@@ -203,6 +202,8 @@ def _held_out(job: HoldOut) -> Outcome | str:
 
 
 def _streams(settings: Sequence[Settings], job: HoldOut) -> list[bytes]:
+    from generator.engine import Generator, replay
+
     return [b"".join(replay(Generator(one, job.conditions.orbits), job.others)) for one in settings]
 
 

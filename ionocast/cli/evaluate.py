@@ -1,0 +1,73 @@
+import json
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ionocast.cli import options
+
+
+def evaluate(
+    inputs: options.Inputs,
+    hold_out: Annotated[
+        str | None,
+        typer.Option(metavar="STATION", help="Generate without this station and score at it; or 'all'."),
+    ] = None,
+    stream: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Score this stream instead; the input may have one frequency."),
+    ] = None,
+    true_position: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,Z", help="Or LAT,LON,HEIGHT. By default, the mean dual-frequency fix."),
+    ] = None,
+    smoothing_s: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Smooth the code by the carrier over this long.")
+    ] = 0.0,
+    warm_up_s: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How much of the stream's start is not scored.")
+    ] = 3600.0,
+    as_json: options.Json = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")] = None,
+    model: options.Model = "polynomial",
+    rate: options.Rate = 30.0,
+    max_frame: options.MaxFrame = 240,
+    reach_km: options.Reach = 300.0,
+    degree: options.Degree = None,
+    time_order: options.TimeOrder = None,
+    ridge: options.Ridge = None,
+    satellite_terms: options.SatelliteTerms = True,
+    key_file: options.KeyFile = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Measure the gain over Klobuchar, in slant TEC and in position."""
+    from formats.message import read_key
+    from generator.settings import Settings
+    from ionocast import evaluation
+
+    settings = Settings(
+        model=model,
+        rate_bit_s=rate,
+        max_frame_bytes=max_frame,
+        reach_km=reach_km,
+        degree=degree,
+        time_order=time_order,
+        ridge=ridge,
+        satellite_terms=satellite_terms,
+        key=read_key(key_file),
+    )
+    result = evaluation.evaluate(
+        inputs,
+        hold_out=hold_out,
+        stream=stream,
+        settings=settings,
+        true_position=None if true_position is None else re.split(r"[\s,;]+", true_position.strip()),
+        smoothing_s=smoothing_s,
+        warm_up_s=warm_up_s,
+        report=report,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    print(json.dumps(result.as_dict(), allow_nan=False) if as_json else result)
