@@ -114,11 +114,15 @@ typedef struct {
 typedef struct {
     uint32_t centre, rim; /* as sent: latitude and longitude; radius, core and mask */
     ionocast_angle_t latitude;
-    int32_t inverse_radius, inverse_margin;
+    int32_t inverse_radius, per_margin_q11;
 } ionocast_area_t;
 
 typedef struct {
-    uint8_t blocks, first_count, top_degree, degree[4];
+    uint8_t blocks, end_count, top_degree;
+    uint8_t basis_degree; /* enough for the older issues too */
+    struct {
+        uint8_t terms, large_terms; /* the counts after the large ones are small enough for a short cut */
+    } block[4];
     int16_t extent_deg_q2[4];
     int32_t inverse_radius, inverse_extent;
 } ionocast_shell_t;

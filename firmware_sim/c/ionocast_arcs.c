@@ -134,10 +134,13 @@ static const uint16_t *find_arc(const ionocast_t *receiver, const ionocast_ray_t
 static int locate(const ionocast_query_t *query, const uint16_t *arc, ionocast_area_t *area,
                   ionocast_place_t *place)
 {
+    ionocast_angle_t longitude;
+
     area->centre = get_pair(arc + ARC_CENTRE);
     area->rim = get_pair(arc + ARC_RIM);
     ionocast_prepare_area(area);
-    return ionocast_locate(query, area, place);
+    ionocast_locate(query, area, place, &longitude);
+    return IS_INSIDE(place);
 }
 
 static void add_arc(ionocast_query_t *query, const uint16_t *arc, const ionocast_place_t *place,
@@ -147,19 +150,18 @@ static void add_arc(ionocast_query_t *query, const uint16_t *arc, const ionocast
     int32_t valid_ms = (int32_t)1000 * arc[ARC_END_S], stop_ms = valid_ms + valid_ms / 8;
     int32_t time_ms = 2 * ms_since(query->ray, get_pair(arc + ARC_ORIGIN_S)) - valid_ms;
     int32_t time_q30 = fraction_q30(time_ms < stop_ms ? time_ms : stop_ms, ionocast_inverse((uint32_t)valid_ms));
-    ionocast_sigmas_t sigmas;
+    ionocast_source_t source;
 
-    ionocast_add_terms(query, place, arc + ARC_COUNTS, arc[ARC_SHAPE], time_q30, weight_q30);
-    sigmas.own = KEY_SIGMA(arc[ARC_KEY]);
-    sigmas.own_is_vertical = 0;
-    sigmas.edge_growth = get_pair(arc + ARC_RIM) >> 18 << 6;
-    sigmas.outward_q30 = place->outward_q30;
-    sigmas.age_ms = 0;
-    ionocast_add_variance(query, &sigmas, weight_q30);
+    source.place = place;
+    source.weight_q30 = weight_q30;
+    source.age_ms = 0;
+    ionocast_add_terms(query, &source, arc + ARC_COUNTS, arc[ARC_SHAPE], time_q30);
+    ionocast_add_variance(query, &source, KEY_SIGMA(arc[ARC_KEY]), get_pair(arc + ARC_RIM) >> 18 << 6);
 }
 
-ionocast_status_t ionocast_add_arcs(const ionocast_t *receiver, ionocast_query_t *query)
+ionocast_status_t ionocast_add_arcs(ionocast_query_t *query)
 {
+    const ionocast_t *receiver = query->receiver;
     const ionocast_ray_t *ray = query->ray;
     const uint16_t *arc = find_arc(receiver, ray, 0);
     ionocast_area_t area;
@@ -185,8 +187,7 @@ ionocast_status_t ionocast_add_arcs(const ionocast_t *receiver, ionocast_query_t
         int32_t weight_q30 = rest_q30;
 
         if (below && locate(query, below, &area, &places[side ^ 1])) {
-            weight_q30 = mul_q30(rest_q30, ionocast_fade_q30(ms_since(ray, start_s), handover_s,
-                                                             ionocast_inverse(1000 * handover_s)));
+            weight_q30 = ionocast_fade_q30(rest_q30, ms_since(ray, start_s), ionocast_inverse(1000 * handover_s));
         }
         if (weight_q30) {
             add_arc(query, arc, &places[side], weight_q30);

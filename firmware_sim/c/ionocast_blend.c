@@ -1,80 +1,83 @@
 /* What one source adds to an answer: its weight in a hand-over, its terms and its variance. */
 #include "ionocast_private.h"
 
-int32_t ionocast_fade_q30(int32_t elapsed_ms, uint32_t handover_s, int32_t inverse_handover)
+int32_t ionocast_fade_q30(int32_t weight_q30, int32_t elapsed_ms, int32_t inverse_handover)
 {
-    int32_t x_q30;
+    int32_t x_q30 = fraction_q30(elapsed_ms, inverse_handover);
 
-    if (elapsed_ms >= (int32_t)handover_s * 1000) {
-        return ONE_Q30;
-    }
-    x_q30 = fraction_q30(elapsed_ms, inverse_handover);
-    return 2 * mul_q30(mul_q30(x_q30, x_q30), ONE_Q30 / 2 * 3 - x_q30);
+    return mul_q30(weight_q30, 2 * mul_q30(mul_q30(x_q30, x_q30), ONE_Q30 / 2 * 3 - x_q30));
 }
 
-void ionocast_add_terms(ionocast_query_t *query, const ionocast_place_t *place, const uint16_t *counts,
-                        unsigned shape, int32_t time_q30, int32_t weight_q30)
+static IN_LINE int32_t to_q20(int32_t value_q30)
 {
-    int32_t values[MAX_TERMS], *value = values, x_q30 = place->x_q30, y_q30 = place->y_q30;
-    unsigned degree = SHAPE_DEGREE(shape), spatial = SHAPE_SPATIAL(shape), terms;
-
-    for (*value++ = ONE_Q30; degree; degree--, value++) {
-        *value = mul_q30(value[-1], time_q30);
-    }
-    if (spatial >= 1) {
-        *value++ = x_q30;
-        *value++ = y_q30;
-    }
-    if (spatial >= 2) {
-        *value++ = mul_q30(x_q30, time_q30);
-        *value++ = mul_q30(y_q30, time_q30);
-    }
-    if (spatial >= 3) {
-        *value++ = mul_q30(x_q30, x_q30);
-        *value++ = mul_q30(x_q30, y_q30);
-        *value++ = mul_q30(y_q30, y_q30);
-    }
-    terms = (unsigned)(value - values);
-    while (value > values) { /* from Q30 to Q20 */
-        value--;
-        *value = (*value + 512) >> 10;
-    }
-    query->stec_tecu_q16 += mul_q30(
-        ionocast_sum_terms(query, (const int16_t *)counts, values, terms, SHAPE_STEP(shape)), weight_q30);
+    return ((value_q30 >> 9) + 1) >> 1;
 }
 
-static int32_t sigma_tecu_q20(unsigned code)
+void ionocast_add_terms(ionocast_query_t *query, const ionocast_source_t *source, const uint16_t *counts,
+                        unsigned shape, int32_t time_q30)
 {
-    static const uint16_t quarter_octaves[4] = {32768, 38968, 46341, 55109};
+    int32_t values_q20[MAX_TERMS], *value = values_q20, power_q30 = time_q30, sum_q16;
+    unsigned degree = SHAPE_DEGREE(shape), terms;
 
-    return (int32_t)quarter_octaves[code & 3] << (code >> 2);
+    *value++ = to_q20(ONE_Q30);
+    while (degree) {
+        *value++ = to_q20(power_q30);
+        if (--degree) {
+            power_q30 = mul_q30(power_q30, time_q30);
+        }
+    }
+    if (SHAPE_SPATIAL(shape)) {
+        int32_t x_q30 = source->place->x_q30, y_q30 = source->place->y_q30;
+
+        *value++ = to_q20(x_q30);
+        *value++ = to_q20(y_q30);
+        if (SHAPE_SPATIAL(shape) >= 2) {
+            *value++ = to_q20(mul_q30(x_q30, time_q30));
+            *value++ = to_q20(mul_q30(y_q30, time_q30));
+        }
+        if (SHAPE_SPATIAL(shape) == 3) {
+            *value++ = to_q20(mul_q30(x_q30, x_q30));
+            *value++ = to_q20(mul_q30(x_q30, y_q30));
+            *value++ = to_q20(mul_q30(y_q30, y_q30));
+        }
+    }
+    terms = (unsigned)(value - values_q20);
+    sum_q16 = ionocast_sum_terms((const int16_t *)counts, values_q20, terms, LARGE_AND_STEP(terms, SHAPE_STEP(shape)));
+    if (sum_q16 == IMPLAUSIBLE_SUM) {
+        query->implausible = 1;
+    } else {
+        query->stec_tecu_q16 += mul_q30(sum_q16, source->weight_q30);
+    }
 }
 
-void ionocast_add_variance(ionocast_query_t *query, const ionocast_sigmas_t *sigmas, int32_t weight_q30)
+/* The sigma of a code, times a factor of at most 52. */
+static IN_LINE uint32_t sigma_tecu_q13(unsigned code, uint32_t factor_q13)
 {
-    int32_t age_ms = sigmas->age_ms;
-    int32_t age_q24 = age_ms * 28 - (age_ms >> 5) - (age_ms >> 7); /* in units of 600 s */
-    int32_t own_q13 = sigma_tecu_q20(sigmas->own) >> 7;
-    int32_t edge_q13 = mul_q30(sigma_tecu_q20(sigmas->edge_growth >> 6), sigmas->outward_q30) >> 7;
-    int32_t growth_q13 = mul_q30(sigma_tecu_q20(sigmas->edge_growth & 63), age_q24) >> 1;
-    int32_t own, vertical;
+    static const uint16_t quarter_octaves_q12[4] = {4096, 4871, 5793, 6889};
+
+    return quarter_octaves_q12[code & 3] * factor_q13 >> (17 - (code >> 2 & 15));
+}
+
+void ionocast_add_variance(ionocast_query_t *query, const ionocast_source_t *source, unsigned own_sigma,
+                           unsigned edge_growth)
+{
+    uint32_t own_q13 = sigma_tecu_q13(own_sigma, 8192);
+    uint32_t edge_q13 = sigma_tecu_q13(edge_growth >> 6, (uint32_t)source->place->outward_q15 >> 2);
+    uint32_t growth_q13 = sigma_tecu_q13(edge_growth, ((uint32_t)source->age_ms >> 5) * 1790 >> 12); /* / 600 s */
+    uint32_t own_q26, vertical_q26;
+    unsigned shift = query->variance_shift;
 
     /* Sigmas span 21 bits, so the sums share an exponent that keeps each square within 28. */
-    edge_q13 = edge_q13 < 0 ? 0 : edge_q13;
-    while ((own_q13 | edge_q13 | growth_q13) >> query->variance_shift >> 14) {
-        query->variance_shift++;
+    for (; (own_q13 | edge_q13 | growth_q13) >> shift >> 14; query->variance_shift = (uint8_t)++shift) {
         query->slant_variance_q26 >>= 2;
         query->vertical_variance_q26 >>= 2;
     }
-    own_q13 >>= query->variance_shift;
-    edge_q13 >>= query->variance_shift;
-    growth_q13 >>= query->variance_shift;
-    own = own_q13 * own_q13;
-    vertical = edge_q13 * edge_q13 + growth_q13 * growth_q13;
-    if (sigmas->own_is_vertical) {
-        vertical += own;
+    own_q26 = (own_q13 >> shift) * (own_q13 >> shift);
+    vertical_q26 = (edge_q13 >> shift) * (edge_q13 >> shift) + (growth_q13 >> shift) * (growth_q13 >> shift);
+    if (own_sigma & VERTICAL_SIGMA) {
+        vertical_q26 += own_q26;
     } else {
-        query->slant_variance_q26 += mul_q30(own, weight_q30);
+        query->slant_variance_q26 += mul_q30((int32_t)own_q26, source->weight_q30);
     }
-    query->vertical_variance_q26 += mul_q30(vertical, weight_q30);
+    query->vertical_variance_q26 += mul_q30((int32_t)vertical_q26, source->weight_q30);
 }

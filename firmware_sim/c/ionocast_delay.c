@@ -4,148 +4,143 @@
 #define LEAST_STEC_Q16 (-((int32_t)50 << 16))
 #define MOST_SIGMA_Q16 ((int32_t)16384 << 16)
 #define UNIT_RATIO_HZ 634822810u /* the carrier on which 1 TECU is 1 m */
+#define NOT_LOCATED (-2)
 
-typedef struct {
-    ionocast_query_t query;
-    const ionocast_t *receiver;
-    unsigned located; /* a bit for each issue */
-    ionocast_place_t places[IONOCAST_ISSUES];
-} context_t;
-
-/* The user's place in an issue's area, or null outside it. */
-static const ionocast_place_t *place_in(context_t *context, unsigned index)
+/* Find the user in an issue's area, unless that was done for the next newer issue, in the same area. */
+static OUT_OF_LINE void find_place(ionocast_query_t *query, ionocast_place_t *place, unsigned index)
 {
-    const ionocast_area_t *area = &context->receiver->issue[index].model.area;
-    const ionocast_place_t **places = context->query.place;
-    unsigned other;
+    const ionocast_issue_t *issue = &query->receiver->issue[index];
+    ionocast_part_t *part = &query->part[index];
 
-    if (context->located >> index & 1) {
-        return places[index];
+    if (index && place[-1].outward_q15 != NOT_LOCATED && issue[-1].model.area.centre == issue->model.area.centre &&
+        issue[-1].model.area.rim == issue->model.area.rim) {
+        place->x_q30 = place[-1].x_q30;
+        place->y_q30 = place[-1].y_q30;
+        place->outward_q15 = place[-1].outward_q15;
+        part->longitude.sin_q30 = part[-1].longitude.sin_q30;
+        part->longitude.cos_q30 = part[-1].longitude.cos_q30;
+    } else {
+        ionocast_locate(query, &issue->model.area, place, &part->longitude);
     }
-    for (other = 0; other < IONOCAST_ISSUES; other++) {
-        const ionocast_area_t *known = &context->receiver->issue[other].model.area;
-
-        if (context->located >> other & 1 && known->centre == area->centre && known->rim == area->rim) {
-            break;
-        }
-    }
-    context->located |= 1u << index;
-    if (other < IONOCAST_ISSUES) {
-        places[index] = places[other];
-    } else if (ionocast_locate(&context->query, area, &context->places[index])) {
-        places[index] = &context->places[index];
-    }
-    return places[index];
 }
 
-static const uint16_t *find_row(const uint16_t *batch, uint32_t satellite)
+static IN_LINE const ionocast_place_t *place_in(ionocast_query_t *query, ionocast_place_t *places, unsigned index)
 {
-    const uint16_t *row = batch + BATCH_ROWS, *end = batch + batch[BATCH_WORDS];
-    unsigned row_words = batch[BATCH_ROW_WORDS], least_key = ROW_KEY(satellite, 0);
-
-    if (*(end - row_words) < least_key) {
-        return 0;
+    if (places[index].outward_q15 == NOT_LOCATED) {
+        find_place(query, &places[index], index);
     }
-    while (*row < least_key) {
-        row += row_words;
-    }
-    return KEY_SATELLITE(*row) == satellite ? row : 0;
+    return &places[index];
 }
 
 /* Add one correction, and return how much of the remaining weight it took. */
-static int32_t add_correction(context_t *context, const uint16_t *batch, const uint16_t *row, int32_t rest_q30)
+static OUT_OF_LINE int32_t add_correction(ionocast_query_t *query, ionocast_place_t *places, const uint16_t *batch,
+                                          const uint16_t *row, int32_t weight_q30)
 {
-    ionocast_query_t *query = &context->query;
-    const ionocast_place_t *place;
-    uint32_t stamp_s = get_pair(batch + BATCH_STAMP_S), age_s = query->ray->time_s - stamp_s;
-    int32_t inverse_handover = (int32_t)get_pair(batch + BATCH_INVERSE_HANDOVER), weight_q30;
-    ionocast_sigmas_t sigmas;
+    uint32_t age_s = query->ray->time_s - get_pair(batch + BATCH_STAMP_S); /* huge before the stamp */
+    ionocast_source_t source;
 
-    if (query->ray->time_s < stamp_s || age_s < batch[BATCH_START_S] || age_s >= batch[BATCH_END_S] ||
-        !(place = place_in(context, batch[BATCH_BASE]))) {
+    if (age_s < batch[BATCH_START_S] || age_s >= batch[BATCH_END_S]) {
         return 0;
     }
-    sigmas.age_ms = ms_since(query->ray, stamp_s);
-    weight_q30 = mul_q30(rest_q30, ionocast_fade_q30(sigmas.age_ms - (int32_t)1000 * batch[BATCH_START_S],
-                                                     batch[BATCH_HANDOVER_S], inverse_handover));
-    weight_q30 = mul_q30(weight_q30, ionocast_fade_q30((int32_t)1000 * batch[BATCH_END_S] - sigmas.age_ms,
-                                                       batch[BATCH_HANDOVER_S], inverse_handover));
+    source.place = place_in(query, places, batch[BATCH_BASE]);
+    if (!IS_INSIDE(source.place)) {
+        return 0;
+    }
+    source.age_ms = (int32_t)age_s * 1000 + query->ray->time_ms;
+    if (age_s - batch[BATCH_START_S] < batch[BATCH_HANDOVER_S]) {
+        weight_q30 = ionocast_fade_q30(weight_q30, source.age_ms - (int32_t)1000 * batch[BATCH_START_S],
+                                       (int32_t)get_pair(batch + BATCH_INVERSE_HANDOVER));
+    }
+    if ((int32_t)1000 * (batch[BATCH_END_S] - batch[BATCH_HANDOVER_S]) < source.age_ms) {
+        weight_q30 = ionocast_fade_q30(weight_q30, (int32_t)1000 * batch[BATCH_END_S] - source.age_ms,
+                                       (int32_t)get_pair(batch + BATCH_INVERSE_HANDOVER));
+    }
     if (weight_q30) {
-        int32_t time_q30 = fraction_q30(sigmas.age_ms, (int32_t)get_pair(batch + BATCH_INVERSE_VALID));
-
-        ionocast_add_terms(query, place, row + 1, batch[BATCH_SHAPE], time_q30, weight_q30);
-        sigmas.own = KEY_SIGMA(*row);
-        sigmas.own_is_vertical = 0;
-        sigmas.edge_growth = batch[BATCH_EDGE_GROWTH];
-        sigmas.outward_q30 = place->outward_q30;
-        ionocast_add_variance(query, &sigmas, weight_q30);
-        query->weight_q30[batch[BATCH_BASE]] += weight_q30;
+        source.weight_q30 = weight_q30;
+        query->part[batch[BATCH_BASE]].weight_q30 += weight_q30;
+        ionocast_add_terms(query, &source, row + 1, batch[BATCH_SHAPE],
+                           fraction_q30(source.age_ms, (int32_t)get_pair(batch + BATCH_INVERSE_VALID)));
+        ionocast_add_variance(query, &source, KEY_SIGMA(*row), batch[BATCH_EDGE_GROWTH]);
     }
     return weight_q30;
 }
 
-/* Give the weight that no correction took to the issues, from this one back. */
-static void weigh_issues(context_t *context, unsigned index, int32_t rest_q30)
+/* Add the satellite's corrections, the newest first, and return the weight that is left. */
+static OUT_OF_LINE int32_t add_corrections(ionocast_query_t *query, ionocast_place_t *places)
 {
-    ionocast_query_t *query = &context->query;
+    const uint16_t *batch = query->receiver->table, *end = batch + query->receiver->table_words;
+    unsigned least_key = ROW_KEY(query->ray->satellite, 0);
+    int32_t rest_q30 = ONE_Q30;
 
-    for (; rest_q30; index++) {
-        const ionocast_issue_t *issue = &context->receiver->issue[index];
-        const ionocast_model_t *model = &issue->model;
-        int32_t weight_q30 = rest_q30;
-        ionocast_sigmas_t sigmas;
+    while (batch < end && rest_q30) {
+        const uint16_t *next = batch + batch[BATCH_WORDS], *row = batch + BATCH_ROWS;
+        unsigned row_words = batch[BATCH_ROW_WORDS];
 
-        if (query->ray->time_s - model->start_s < model->handover_s && index + 1 < context->receiver->issues &&
-            issue[1].model.end_s + 1 >= model->start_s && place_in(context, index + 1)) {
-            weight_q30 = mul_q30(rest_q30, ionocast_fade_q30(ms_since(query->ray, model->start_s),
-                                                             model->handover_s, model->inverse_handover));
+        if (*(next - row_words) >= least_key) {
+            while (*row < least_key) {
+                row += row_words;
+            }
+            if (*row - least_key < 64) {
+                rest_q30 -= add_correction(query, places, batch, row, rest_q30);
+            }
         }
-        if (weight_q30) {
-            sigmas.own = model->sigma;
-            sigmas.own_is_vertical = 1;
-            sigmas.edge_growth = model->edge_growth;
-            sigmas.outward_q30 = query->place[index]->outward_q30;
-            sigmas.age_ms = ms_since(query->ray, model->epoch_s);
-            ionocast_add_variance(query, &sigmas, weight_q30);
-            query->weight_q30[index] += weight_q30;
-            rest_q30 -= weight_q30;
+        batch = next;
+    }
+    return rest_q30;
+}
+
+/* Give the weight that no correction took to the issues, from this one back. */
+static OUT_OF_LINE void weigh_issues(ionocast_query_t *query, ionocast_place_t *places, unsigned index,
+                                     int32_t rest_q30)
+{
+    const ionocast_issue_t *issue = &query->receiver->issue[index];
+
+    for (; rest_q30; index++, issue++) {
+        const ionocast_model_t *model = &issue->model;
+        ionocast_source_t source;
+
+        source.weight_q30 = rest_q30;
+        if (query->ray->time_s - model->start_s < model->handover_s && index + 1 < query->receiver->issues &&
+            issue[1].model.end_s + 1 >= model->start_s && IS_INSIDE(place_in(query, places, index + 1))) {
+            source.weight_q30 =
+                ionocast_fade_q30(rest_q30, ms_since(query->ray, model->start_s), model->inverse_handover);
+        }
+        if (source.weight_q30) {
+            rest_q30 -= source.weight_q30;
+            query->part[index].weight_q30 += source.weight_q30;
+            source.place = &places[index];
+            source.age_ms = ms_since(query->ray, model->epoch_s);
+            ionocast_add_variance(query, &source, model->sigma + VERTICAL_SIGMA, model->edge_growth);
         }
     }
 }
 
 /* Everything but the models themselves, whose weights are left in the query. */
-static ionocast_status_t weigh(context_t *context)
+static OUT_OF_LINE ionocast_status_t weigh(ionocast_query_t *query)
 {
-    const ionocast_t *receiver = context->receiver;
-    const ionocast_ray_t *ray = context->query.ray;
-    const uint16_t *batch = receiver->table, *end = batch + receiver->table_words;
-    const ionocast_issue_t *issue = receiver->issue;
-    int32_t rest_q30 = ONE_Q30;
-    unsigned newest = 0;
+    const ionocast_ray_t *ray = query->ray;
+    const ionocast_issue_t *issue = query->receiver->issue;
+    ionocast_place_t places[IONOCAST_ISSUES];
+    unsigned newest, issues = query->receiver->issues;
 
-    for (; newest < receiver->issues && ray->time_s < issue->model.start_s; issue++) {
-        newest++;
+    for (newest = 0; newest < issues && ray->time_s < issue->model.start_s; newest++) {
+        issue++;
     }
-    if (newest == receiver->issues) {
+    if (newest == issues) {
         return IONOCAST_NO_MESSAGE;
     }
     if (is_after(ray, issue->model.end_s)) {
         return IONOCAST_EXPIRED;
     }
-    if (!place_in(context, newest)) {
+    places[0].outward_q15 = places[1].outward_q15 = places[2].outward_q15 = NOT_LOCATED;
+    ionocast_locate(query, &issue->model.area, &places[newest], &query->part[newest].longitude);
+    if (!IS_INSIDE(&places[newest])) {
         return IONOCAST_OUTSIDE_AREA;
     }
     if (ray->elevation_turns_q32 < AREA_MASK_TURNS_Q32(&issue->model.area)) {
         return IONOCAST_BELOW_MASK;
     }
-    for (; batch < end && rest_q30; batch += batch[BATCH_WORDS]) {
-        const uint16_t *row = find_row(batch, ray->satellite);
-
-        if (row) {
-            rest_q30 -= add_correction(context, batch, row, rest_q30);
-        }
-    }
-    weigh_issues(context, newest, rest_q30);
+    weigh_issues(query, places, newest, add_corrections(query, places));
     return IONOCAST_OK;
 }
 
@@ -154,53 +149,50 @@ static int32_t sigma_tecu_q16(const ionocast_query_t *query)
     /* The 8 outweighs what the products drop, so that sigma errs upward. */
     int32_t variance_q20 = (query->slant_variance_q26 >> 6) + 8 +
                            mul_q30(query->vertical_variance_q26, mul_q30(query->mapping_q27, query->mapping_q27));
-    int32_t unused, sigma_q16 = ionocast_sqrt_q30(variance_q20, &unused) >> 9;
+    int32_t sigma_q16 = ionocast_rough_sqrt_q30(variance_q20) >> 9;
 
     return sigma_q16 > MOST_SIGMA_Q16 >> query->variance_shift ? MOST_SIGMA_Q16
                                                                : sigma_q16 << query->variance_shift;
 }
 
-static ionocast_status_t add_sources(const ionocast_t *receiver, context_t *context)
+static IN_LINE ionocast_status_t add_sources(ionocast_query_t *query)
 {
     ionocast_status_t status;
 
-    if (receiver->held_until_s && is_after(context->query.ray, receiver->held_until_s)) {
+    if (!ray_is_sound(query->ray)) {
+        return IONOCAST_BAD_INPUT;
+    }
+    if (query->receiver->held_until_s && is_after(query->ray, query->receiver->held_until_s)) {
         return IONOCAST_EXPIRED;
     }
-    ionocast_sincos((uint32_t)context->query.ray->lat_turns_q32, &context->query.latitude);
+    ionocast_sincos((uint32_t)query->ray->lat_turns_q32, &query->latitude);
 #if IONOCAST_ARCS
-    if (receiver->holds_arcs) {
-        return ionocast_add_arcs(receiver, &context->query);
+    if (query->receiver->holds_arcs) {
+        return ionocast_add_arcs(query);
     }
 #endif
-    status = weigh(context);
-    return status == IONOCAST_OK ? ionocast_add_models(receiver, &context->query) : status;
+    status = weigh(query);
+    return status == IONOCAST_OK ? ionocast_add_models(query) : status;
 }
 
 ionocast_status_t ionocast_delay(const ionocast_t *receiver, const ionocast_ray_t *ray,
                                  ionocast_result_t *result)
 {
-    context_t context;
-    ionocast_query_t *query = &context.query;
+    ionocast_query_t query;
     ionocast_status_t status;
-    unsigned index;
 
-    query->ray = ray;
-    query->implausible = query->variance_shift = 0;
-    query->stec_tecu_q16 = query->mapping_q27 = query->slant_variance_q26 = query->vertical_variance_q26 = 0;
-    for (index = 0; index < IONOCAST_ISSUES; index++) {
-        query->weight_q30[index] = 0;
-        query->place[index] = 0;
-    }
-    context.receiver = receiver;
-    context.located = 0;
-    status = ray_is_sound(ray) ? add_sources(receiver, &context) : IONOCAST_BAD_INPUT;
+    query.receiver = receiver;
+    query.ray = ray;
+    query.implausible = query.variance_shift = 0;
+    query.stec_tecu_q16 = query.mapping_q27 = query.slant_variance_q26 = query.vertical_variance_q26 = 0;
+    query.part[0].weight_q30 = query.part[1].weight_q30 = query.part[2].weight_q30 = 0;
+    status = add_sources(&query);
     if (status == IONOCAST_OK &&
-        (query->implausible || query->stec_tecu_q16 < LEAST_STEC_Q16 || query->stec_tecu_q16 > MOST_STEC_Q16)) {
+        (query.implausible || query.stec_tecu_q16 < LEAST_STEC_Q16 || query.stec_tecu_q16 > MOST_STEC_Q16)) {
         status = IONOCAST_IMPLAUSIBLE;
     }
-    result->stec_tecu_q16 = status == IONOCAST_OK && query->stec_tecu_q16 > 0 ? query->stec_tecu_q16 : 0;
-    result->sigma_tecu_q16 = status == IONOCAST_OK ? sigma_tecu_q16(query) : 0;
+    result->stec_tecu_q16 = status == IONOCAST_OK && query.stec_tecu_q16 > 0 ? query.stec_tecu_q16 : 0;
+    result->sigma_tecu_q16 = status == IONOCAST_OK ? sigma_tecu_q16(&query) : 0;
     set_metres(result, L1_M_PER_TECU_Q30);
     return status;
 }

@@ -33,13 +33,13 @@ typedef struct {
     int32_t z_q22;
 } radial_t;
 
-static int32_t product(int32_t a, int32_t b, unsigned shift)
+static OUT_OF_LINE int32_t product(int32_t a, int32_t b, unsigned shift)
 {
     return (int32_t)(((int64_t)a * b + ((int32_t)1 << (shift - 1))) >> shift);
 }
 
 /* value factor / 2^30, for values of up to 56 bits. */
-static int64_t scale(int64_t value, int32_t factor_q30)
+static OUT_OF_LINE int64_t scale(int64_t value, int32_t factor_q30)
 {
     return (value >> 30) * factor_q30 + (((value & (ONE_Q30 - 1)) * factor_q30 + ONE_Q30 / 2) >> 30);
 }
@@ -162,8 +162,8 @@ static int32_t radial_q28(const radial_t *radial, unsigned k, unsigned m)
     return (int32_t)(sum_q32 >> 4);
 }
 
-int ionocast_sum_harmonics(ionocast_query_t *query, const ionocast_issue_t *issue,
-                           const ionocast_shell_t *shell, const ionocast_vector_t *point, int32_t *sums_q16)
+int ionocast_sum_harmonics(const ionocast_issue_t *issue, const ionocast_shell_t *shell,
+                           const ionocast_vector_t *point, int32_t *sums_q16)
 {
     int64_t sums_q28[4];
     polar_t polar;
@@ -181,20 +181,20 @@ int ionocast_sum_harmonics(ionocast_query_t *query, const ionocast_issue_t *issu
 
         ionocast_sincos(m * polar.phi_turns_q32, &phase);
         for (k = m; k <= shell->top_degree; k++) {
-            const int16_t *counts = issue->counts + shell->first_count;
+            const int16_t *counts = issue->counts + shell->end_count;
             int32_t value_q28 = k ? radial_q28(&radial, k, m) : ONE_Q30 / 4, cos_q28, sin_q28;
 
             value_q28 = polar.mirrored && (k + m) % 2 ? -value_q28 : value_q28;
             cos_q28 = product(value_q28, phase.cos_q30, 30);
             sin_q28 = product(value_q28, phase.sin_q30, 30);
-            for (power = 0; power < shell->blocks; power++) {
-                unsigned size = shell->degree[power] + 1u, at = k * k + 2 * m;
+            for (power = shell->blocks; power--;) {
+                unsigned terms = shell->block[power].terms, at = k * k + 2 * m;
 
-                if (k < size) {
+                counts -= terms;
+                if (at < terms) {
                     sums_q28[power] += m ? (int64_t)counts[at - 1] * cos_q28 + (int64_t)counts[at] * sin_q28
                                          : (int64_t)counts[at] * value_q28;
                 }
-                counts += size * size;
             }
         }
     }
@@ -202,8 +202,7 @@ int ionocast_sum_harmonics(ionocast_query_t *query, const ionocast_issue_t *issu
         int64_t sum_q16 = sums_q28[power] >> (19 - issue->model.step);
         int plausible = sum_q16 >= -SUM_LIMIT_Q16 && sum_q16 < SUM_LIMIT_Q16;
 
-        query->implausible |= (uint8_t)!plausible;
-        sums_q16[power] = plausible ? (int32_t)sum_q16 : 0;
+        sums_q16[power] = plausible ? (int32_t)sum_q16 : IMPLAUSIBLE_SUM;
     }
     return 1;
 }

@@ -17,7 +17,8 @@ void ionocast_sincos(uint32_t turns_q32, ionocast_angle_t *angle)
     uint32_t node = (turns_q32 + ((uint32_t)1 << 23)) >> 24;
     int32_t sine = sine_q30[node & 63], cosine = sine_q30[64 - (node & 63)];
     /* The rest is at most 0.0123 rad, so two terms of each series are enough. */
-    int32_t rest_q30 = mul_q30(shift_left((int32_t)turns_q32, 8) >> 2, 1686629713 /* pi / 2 */) >> 6;
+    int32_t rest_q32 = shift_left((int32_t)turns_q32, 8) >> 8;
+    int32_t rest_q30 = (rest_q32 * 201 >> 7) + ((rest_q32 >> 7) * 32469 >> 19); /* times pi / 2 */
     int32_t rest_q22 = (rest_q30 + 128) >> 8;
     int32_t sag_q30 = (int32_t)((uint32_t)rest_q22 * (uint32_t)rest_q22 >> 15); /* 1 - cos */
 
@@ -35,27 +36,48 @@ void ionocast_sincos(uint32_t turns_q32, ionocast_angle_t *angle)
     angle->cos_q30 = cosine - ((cosine >> 16) * sag_q30 >> 14) - mul_q30(sine, rest_q30);
 }
 
-int32_t ionocast_sqrt_q30(int32_t value_q30, int32_t *reciprocal_q27)
+/* 1 / root of a value from 1/4 to 1: a guess from a table, and one step of Newton's method in 16 bits. */
+static IN_LINE uint32_t rough_reciprocal_q15(uint32_t value_q16)
 {
-    unsigned halvings = 0, pass;
-    uint32_t value_q16, guess_q15;
-    int32_t guess_q29, root_q29, error_q30;
+    static const uint8_t guesses_q7[97] = {
+        254, 250, 247, 243, 240, 236, 233, 230, 228, 225, 222, 220, 217, 215, 212, 210, 208, 206, 204,
+        202, 200, 198, 196, 194, 193, 191, 189, 188, 186, 185, 183, 182, 180, 179, 178, 176, 175, 174,
+        172, 171, 170, 169, 168, 167, 166, 164, 163, 162, 161, 160, 159, 158, 158, 157, 156, 155, 154,
+        153, 152, 151, 151, 150, 149, 148, 147, 147, 146, 145, 144, 144, 143, 142, 142, 141, 140, 140,
+        139, 138, 138, 137, 137, 136, 135, 135, 134, 134, 133, 132, 132, 131, 131, 130, 130, 129, 129,
+        128, 128,
+    };
+    uint32_t guess_q7 = guesses_q7[(value_q16 >> 9) - 32];
+
+    return guess_q7 * ((3 * (uint32_t)ONE_Q30 - value_q16 * guess_q7 * guess_q7) >> 9) >> 14;
+}
+
+int32_t ionocast_rough_sqrt_q30(int32_t value_q30)
+{
+    unsigned halvings = 1;
+    uint32_t value_q16;
 
     for (; value_q30 < ONE_Q30 / 4; value_q30 *= 4) {
         halvings++;
     }
-    /* Newton's method for 1 / root: from a straight line, three passes in 16 bits and one in 32. */
     value_q16 = (uint32_t)value_q30 >> 14;
-    guess_q15 = 69900 - (value_q16 * 39 >> 6);
-    for (pass = 0; pass < 3; pass++) {
-        uint32_t square_q30 = (value_q16 * guess_q15 >> 16) * guess_q15;
-        guess_q15 = guess_q15 * ((3 * (uint32_t)ONE_Q30 - square_q30) >> 16) >> 15;
+    return (int32_t)(value_q16 * rough_reciprocal_q15(value_q16) >> halvings);
+}
+
+int32_t ionocast_sqrt_q30(int32_t value_q30, int32_t *reciprocal_q27)
+{
+    unsigned halvings = 0;
+    int32_t guess_q15, root_q29, error_q28;
+
+    for (; value_q30 < ONE_Q30 / 4; value_q30 *= 4) {
+        halvings++;
     }
-    guess_q29 = (int32_t)(guess_q15 << 14);
-    root_q29 = mul_q30(value_q30, guess_q29);
-    error_q30 = 2 * (ONE_Q30 / 4 - mul_q30(root_q29, guess_q29));
-    *reciprocal_q27 = shift_left((guess_q29 + mul_q30(guess_q29, error_q30)) >> 2, halvings);
-    return 2 * (root_q29 + mul_q30(root_q29, error_q30)) >> halvings;
+    /* A second step. The guess has only 16 bits and the error is small, so each product is a short one. */
+    guess_q15 = (int32_t)rough_reciprocal_q15((uint32_t)value_q30 >> 14);
+    root_q29 = (value_q30 >> 16) * guess_q15 + (int32_t)((uint32_t)(value_q30 & 0xFFFF) * (uint32_t)guess_q15 >> 16);
+    error_q28 = ONE_Q30 / 4 - (root_q29 >> 16) * guess_q15 - (int32_t)((uint32_t)(root_q29 & 0xFFFF) * (uint32_t)guess_q15 >> 16);
+    *reciprocal_q27 = ((guess_q15 << 12) + ((guess_q15 >> 3) * error_q28 >> 14)) << halvings;
+    return (2 * root_q29 + ((root_q29 >> 16) * error_q28 >> 12)) >> halvings;
 }
 
 int32_t ionocast_divide_q30(uint32_t a, uint32_t b)

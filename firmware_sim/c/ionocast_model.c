@@ -10,11 +10,14 @@ typedef struct {
     ionocast_vector_t sight;
     /* The rest is for the shell last visited. */
     ionocast_vector_t pierce;
-    int32_t mapping_q27;
+    int32_t mapping_q27, inverse_radius;
+    int32_t inverse_extent; /* with the centre, what the basis is for; 0 if there is none */
+    uint32_t centre;
+    int32_t values[POLYNOMIAL_TERMS];
 } path_t;
 
 /* Turn the pair (a, b) by an angle, from a toward b. */
-static void turn(int32_t *a, int32_t *b, const ionocast_angle_t *angle)
+static OUT_OF_LINE void turn(int32_t *a, int32_t *b, const ionocast_angle_t *angle)
 {
     int32_t old_a = *a, old_b = *b;
 
@@ -22,31 +25,22 @@ static void turn(int32_t *a, int32_t *b, const ionocast_angle_t *angle)
     *b = mul_q30(old_a, angle->sin_q30) + mul_q30(old_b, angle->cos_q30);
 }
 
-static void to_area_axes(ionocast_vector_t *vector, const ionocast_area_t *area, const ionocast_place_t *place)
+/* Scale east and north to the circle around the centre. Returns about x^2 + y^2, or -1 outside the circle. */
+static OUT_OF_LINE int32_t to_circle(ionocast_vector_t *point, int32_t inverse_radius)
 {
-    turn(&vector->out_q30, &vector->east_q30, &place->longitude);
-    turn(&vector->north_q30, &vector->out_q30, &area->latitude);
-}
-
-/* Scale east and north to the circle around the centre. Returns x^2 + y^2, or -1 outside the circle. */
-static int32_t to_circle(ionocast_vector_t *point, int32_t inverse_radius)
-{
-    uint32_t reach = (uint32_t)ONE_Q30 >> (inverse_radius & 31);
-    int32_t x_q30, y_q30, square_q30;
+    uint32_t reach = (uint32_t)ONE_Q30 >> (inverse_radius & 31), square_q28;
+    int32_t x_q30, y_q30;
 
     if (point->out_q30 < 0 || !within(point->east_q30, reach) || !within(point->north_q30, reach)) {
         return -1;
     }
     x_q30 = point->east_q30 = fraction_q30(point->east_q30, inverse_radius);
     y_q30 = point->north_q30 = fraction_q30(point->north_q30, inverse_radius);
-    if (!within(x_q30, ONE_Q30) || !within(y_q30, ONE_Q30)) {
-        return -1;
+    square_q28 = (uint32_t)((x_q30 >> 16) * (x_q30 >> 16)) + (uint32_t)((y_q30 >> 16) * (y_q30 >> 16));
+    if (square_q28 >= ONE_Q30 / 4 - 65536) { /* too near the rim for 16 bits to tell */
+        square_q28 = (uint32_t)mul_q30(x_q30 >> 2, x_q30) + (uint32_t)mul_q30(y_q30 >> 2, y_q30);
     }
-    x_q30 = x_q30 < 0 ? -x_q30 : x_q30;
-    y_q30 = y_q30 < 0 ? -y_q30 : y_q30;
-    square_q30 = mul_q30(x_q30, x_q30);
-    y_q30 = mul_q30(y_q30, y_q30);
-    return y_q30 <= ONE_Q30 - square_q30 ? square_q30 + y_q30 : -1;
+    return square_q28 <= ONE_Q30 / 4 ? (int32_t)(4 * square_q28) : -1;
 }
 
 void ionocast_prepare_area(ionocast_area_t *area)
@@ -57,31 +51,33 @@ void ionocast_prepare_area(ionocast_area_t *area)
     ionocast_sincos((uint32_t)((int32_t)(area->centre >> 13 << 20) >> 1), &area->latitude);
     ionocast_sincos(radius_10km * 1072932 + (radius_10km * 85 >> 8), &radius); /* 10 km in turns */
     area->inverse_radius = ionocast_inverse((uint32_t)radius.sin_q30);
-    area->inverse_margin = ionocast_inverse((16 - (area->rim >> 5 & 15)) << 26);
+    area->per_margin_q11 = ionocast_divide_q30(1, 16 - (area->rim >> 5 & 15)) >> 15;
 }
 
-int ionocast_locate(const ionocast_query_t *query, const ionocast_area_t *area, ionocast_place_t *place)
+void ionocast_locate(const ionocast_query_t *query, const ionocast_area_t *area, ionocast_place_t *place,
+                     ionocast_angle_t *longitude)
 {
     ionocast_vector_t user;
-    int32_t square_q30, core = (int32_t)(area->rim >> 5 & 15), unused;
+    int32_t square_q30, beyond_core_q30;
 
-    ionocast_sincos((uint32_t)query->ray->lon_turns_q32 - AREA_LON_TURNS_Q32(area), &place->longitude);
-    user.out_q30 = mul_q30(query->latitude.cos_q30, place->longitude.cos_q30);
-    user.east_q30 = mul_q30(query->latitude.cos_q30, place->longitude.sin_q30);
+    ionocast_sincos((uint32_t)query->ray->lon_turns_q32 - AREA_LON_TURNS_Q32(area), longitude);
+    user.out_q30 = mul_q30(query->latitude.cos_q30, longitude->cos_q30);
+    user.east_q30 = mul_q30(query->latitude.cos_q30, longitude->sin_q30);
     user.north_q30 = query->latitude.sin_q30;
     turn(&user.north_q30, &user.out_q30, &area->latitude);
     square_q30 = to_circle(&user, area->inverse_radius);
     place->x_q30 = user.east_q30;
     place->y_q30 = user.north_q30;
-    place->outward_q30 = 0;
-    if (square_q30 > core * core << 22) {
-        place->outward_q30 =
-            fraction_q30(ionocast_sqrt_q30(square_q30, &unused) - (core << 26), area->inverse_margin);
+    place->outward_q15 = square_q30 < 0 ? -1 : 0;
+    if (square_q30 > 0) {
+        beyond_core_q30 = ionocast_rough_sqrt_q30(square_q30) - (int32_t)((area->rim >> 5 & 15) << 26);
+        if (beyond_core_q30 > 0) {
+            place->outward_q15 = (beyond_core_q30 >> 15) * area->per_margin_q11 >> 11;
+        }
     }
-    return square_q30 >= 0;
 }
 
-static void aim(const ionocast_query_t *query, path_t *path)
+static OUT_OF_LINE void aim(const ionocast_query_t *query, path_t *path)
 {
     ionocast_angle_t angle;
 
@@ -95,12 +91,12 @@ static void aim(const ionocast_query_t *query, path_t *path)
 }
 
 /* In units of the shell's radius the pierce point is user + range * sight, which needs no arc sine. */
-static void pierce(const ionocast_query_t *query, path_t *path, int32_t inverse_radius)
+static OUT_OF_LINE void pierce(const ionocast_query_t *query, path_t *path)
 {
-    int32_t user_q30 = fraction_q30(EARTH_RADIUS_M + query->ray->height_m, inverse_radius);
+    int32_t user_q30 = fraction_q30(EARTH_RADIUS_M + query->ray->height_m, path->inverse_radius);
     int32_t sin_zenith_q30 = mul_q30(user_q30, path->cos_elevation_q30), range_q30;
 
-    sin_zenith_q30 = sin_zenith_q30 < 0 ? 0 : sin_zenith_q30;
+    sin_zenith_q30 &= ~(sin_zenith_q30 >> 31); /* a square of what is just below 0 would be negative */
     range_q30 = ionocast_sqrt_q30(ONE_Q30 - mul_q30(sin_zenith_q30, sin_zenith_q30), &path->mapping_q27) -
                 mul_q30(user_q30, path->sin_elevation_q30);
     path->pierce.out_q30 = mul_q30(user_q30, query->latitude.cos_q30) + mul_q30(range_q30, path->sight.out_q30);
@@ -110,7 +106,7 @@ static void pierce(const ionocast_query_t *query, path_t *path, int32_t inverse_
 }
 
 /* Put T_1 to T_degree at `values`, then `stride` further on, then one further than that, and so on. */
-static void chebyshev(int32_t *values_q20, unsigned stride, unsigned degree, int32_t x_q30)
+static OUT_OF_LINE void chebyshev(int32_t *values_q20, unsigned stride, unsigned degree, int32_t x_q30)
 {
     int32_t before_q28 = ONE_Q30 / 4, now_q28 = x_q30 >> 2;
 
@@ -122,165 +118,171 @@ static void chebyshev(int32_t *values_q20, unsigned stride, unsigned degree, int
             return;
         }
         values_q20 += stride++;
-        next_q28 = 2 * mul_q30(now_q28, x_q30) - before_q28;
+        next_q28 = 2 * mul_q30_in_line(now_q28, x_q30) - before_q28;
         before_q28 = now_q28;
         now_q28 = next_q28;
     }
 }
 
-/* T_i(x) T_j(y) lies at d (d + 1) / 2 + j, where d = i + j. */
-static void fill_basis(int32_t *values_q20, unsigned degree, const ionocast_vector_t *point)
+/* Fill in T_i(x) T_j(y) for one i. The next value of each lies one further on than the last step. */
+static OUT_OF_LINE void products(int32_t *along_x, const int32_t *along_y, unsigned i, const int32_t *end)
 {
-    unsigned i, stride;
-    int32_t *along_x = values_q20 + 1;
+    int32_t high = *along_x >> 10, low = *along_x & 1023;
+    unsigned stride = 2;
 
-    values_q20[0] = ONE_Q20;
-    if (!degree) {
-        return;
-    }
-    chebyshev(values_q20 + 1, 2, degree, point->east_q30);
-    chebyshev(values_q20 + 2, 3, degree, point->north_q30);
-    for (i = 1; i < degree; along_x += ++i) {
-        int32_t high = *along_x >> 10, low = *along_x & 1023, *product = along_x;
-        const int32_t *along_y = values_q20;
-
-        for (stride = 2; stride <= degree + 1 - i; stride++) {
-            along_y += stride;
-            product += stride + i;
-            *product = (*along_y * high + (*along_y * low >> 10) + 512) >> 10;
-        }
+    for (along_x += i; along_y += stride, (along_x += stride++) < end; along_x += i) {
+        *along_x = (*along_y * high + (*along_y * low >> 10) + 512) >> 10;
     }
 }
 
-/* Exactly floor(sum / 2^(11 - step)). The sum has 41 bits: one word holds its top, and one its bottom. */
-int32_t ionocast_sum_terms(ionocast_query_t *query, const int16_t *counts, const int32_t *values_q20,
-                           unsigned terms, unsigned step)
+/* T_i(x) T_j(y) lies at d (d + 1) / 2 + j, where d = i + j. */
+static IN_LINE void fill_basis(int32_t *values_q20, unsigned degree, const ionocast_vector_t *point)
 {
-    const int16_t *end = counts + terms;
-    int32_t top_q10 = 0, rest_q20;
+    unsigned i;
+
+    values_q20[0] = ONE_Q20;
+    if (degree) {
+        chebyshev(values_q20 + 1, 2, degree, point->east_q30);
+        chebyshev(values_q20 + 2, 3, degree, point->north_q30);
+    }
+    for (i = 1; i < degree; i++) {
+        products(values_q20 + i * (i + 1) / 2, values_q20, i, values_q20 + (degree + 1) * (degree + 2) / 2);
+    }
+}
+
+static IN_LINE uint32_t wrapping_product(int32_t count, int32_t value)
+{
+    return (uint32_t)count * (uint32_t)value;
+}
+
+/* Exactly floor(sum / 2^(11 - step)). The sum has 41 bits. One pass gives its bottom 32, and a coarse one over
+ * the large counts its top. What the coarse pass misses must fit 31 bits: under 2^25 for each large count,
+ * and 2^20 times its size for each of the others. */
+int32_t ionocast_sum_terms(const int16_t *counts, const int32_t *values_q20, unsigned terms,
+                           unsigned large_and_step)
+{
+    unsigned step = large_and_step & 7, large_terms = large_and_step >> 3;
     uint32_t wrapped_q20 = 0;
+    int32_t top_q10 = 0, rest_q20;
 
-    do {
-        int32_t count = *counts++, value_q20 = *values_q20++;
-
-        top_q10 += count * (value_q20 >> 10);
-        wrapped_q20 += (uint32_t)count * (uint32_t)value_q20;
-    } while (counts != end);
-    rest_q20 = (int32_t)(wrapped_q20 - ((uint32_t)top_q10 << 10));
+    while (large_terms--) {
+        top_q10 += counts[large_terms] * (values_q20[large_terms] >> 10);
+    }
+    wrapped_q20 -= (uint32_t)top_q10 << 10;
+    for (; terms >= 3; terms -= 3, counts += 3, values_q20 += 3) {
+        wrapped_q20 += wrapping_product(counts[0], values_q20[0]);
+        wrapped_q20 += wrapping_product(counts[1], values_q20[1]);
+        wrapped_q20 += wrapping_product(counts[2], values_q20[2]);
+    }
+    while (terms--) {
+        wrapped_q20 += wrapping_product(*counts++, *values_q20++);
+    }
+    rest_q20 = (int32_t)wrapped_q20;
     top_q10 += rest_q20 >> 10;
     if (!within(top_q10, (uint32_t)SUM_LIMIT_Q16 << 1 >> step)) {
-        query->implausible = 1;
-        return 0;
+        return IMPLAUSIBLE_SUM;
     }
     return (shift_left(top_q10, step) + ((rest_q20 & 1023) >> (10 - step))) >> 1;
 }
 
-static void sum_polynomials(ionocast_query_t *query, const ionocast_issue_t *issue,
-                            const ionocast_shell_t *shell, const int32_t *values_q20, int32_t *sums_q16)
+/* `values` are a polynomial's basis, or else the sum for each power of time. */
+static OUT_OF_LINE int32_t vertical_tecu_q16(ionocast_query_t *query, const ionocast_issue_t *issue,
+                                             const ionocast_shell_t *shell, const int32_t *values)
 {
-    const int16_t *counts = issue->counts + shell->first_count;
-    unsigned power;
+    const ionocast_model_t *model = &issue->model;
+    const int16_t *counts = issue->counts + shell->end_count;
+    int32_t vertical_q16 = 0, time_q30 = 0;
+    unsigned power = shell->blocks - 1u;
 
-    for (power = 0; power < shell->blocks; power++) {
-        unsigned terms = (shell->degree[power] + 1u) * (shell->degree[power] + 2u) / 2;
-
-        sums_q16[power] = ionocast_sum_terms(query, counts, values_q20, terms, issue->model.step);
-        counts += terms;
-    }
-}
-
-static int32_t vertical_tecu_q16(ionocast_query_t *query, const ionocast_model_t *model,
-                                 const int32_t *sums_q16, unsigned blocks)
-{
-    int32_t vertical_q16 = sums_q16[--blocks];
-
-    if (blocks) {
+    if (power) {
         /* Under its successor's fade-in a model may outlive itself. Its time then stops at 9/8. */
         int32_t age_ms = ms_since(query->ray, model->epoch_s);
         int32_t stop_ms = (int32_t)(model->end_s - model->epoch_s) * 1125;
-        int32_t time_q30 = fraction_q30(age_ms < stop_ms ? age_ms : stop_ms, model->inverse_valid);
 
-        while (blocks--) {
-            vertical_q16 = sums_q16[blocks] + mul_q30(vertical_q16, time_q30);
-        }
+        time_q30 = fraction_q30(age_ms < stop_ms ? age_ms : stop_ms, model->inverse_valid);
     }
-    if (!within(vertical_q16, VERTICAL_LIMIT_Q16)) {
-        query->implausible = 1;
+    for (;; power--) {
+        int32_t sum_q16;
+
+        counts -= shell->block[power].terms;
+        sum_q16 = IONOCAST_HARMONICS && model->basis != BASIS_POLYNOMIAL
+                      ? values[power]
+                      : ionocast_sum_terms(counts, values, shell->block[power].terms,
+                                           LARGE_AND_STEP(shell->block[power].large_terms, model->step));
+        if (sum_q16 == IMPLAUSIBLE_SUM) {
+            break;
+        }
+        vertical_q16 += sum_q16;
+        if (!power) {
+            if (within(vertical_q16, VERTICAL_LIMIT_Q16)) {
+                return vertical_q16;
+            }
+            break;
+        }
+        vertical_q16 = mul_q30(vertical_q16, time_q30);
+    }
+    query->implausible = 1;
+    return 0;
+}
+
+/* Work out a shell's `values` for vertical_tecu_q16. Returns 0 outside its extent. */
+static OUT_OF_LINE int fill_values(path_t *path, const ionocast_part_t *part, const ionocast_issue_t *issue,
+                                   const ionocast_shell_t *shell)
+{
+    ionocast_vector_t point;
+
+    point.out_q30 = path->pierce.out_q30;
+    point.east_q30 = path->pierce.east_q30;
+    point.north_q30 = path->pierce.north_q30;
+    turn(&point.out_q30, &point.east_q30, &part->longitude);
+    turn(&point.north_q30, &point.out_q30, &issue->model.area.latitude);
+    path->centre = issue->model.area.centre;
+    path->inverse_extent = shell->inverse_extent;
+#if IONOCAST_HARMONICS
+    if (issue->model.basis != BASIS_POLYNOMIAL) {
+        return ionocast_sum_harmonics(issue, shell, &point, path->values);
+    }
+#endif
+    if (to_circle(&point, shell->inverse_extent) < 0) {
         return 0;
     }
-    return vertical_q16;
+    fill_basis(path->values, shell->basis_degree, &point);
+    return 1;
 }
 
 /* Successive issues mostly have the same shells and area, so what was worked out for one is used again. */
-static ionocast_status_t add_shells(const ionocast_t *receiver, ionocast_query_t *query, path_t *path,
-                                    unsigned layer)
+ionocast_status_t ionocast_add_models(ionocast_query_t *query)
 {
-    int32_t values_q20[POLYNOMIAL_TERMS], sums_q16[4], inverse_radius = 0, inverse_extent = 0;
-    const ionocast_place_t *place = 0;
-    ionocast_vector_t point;
-    unsigned index, degree = 0;
-
-    for (index = 0; index < IONOCAST_ISSUES; index++) {
-        const ionocast_model_t *model = &receiver->issue[index].model;
-
-        if (query->weight_q30[index] && layer < model->shells && model->shell[layer].top_degree > degree) {
-            degree = model->shell[layer].top_degree;
-        }
-    }
-    for (index = 0; index < IONOCAST_ISSUES; index++) {
-        const ionocast_issue_t *issue = &receiver->issue[index];
-        const ionocast_shell_t *shell = &issue->model.shell[layer];
-        int32_t share_q27;
-
-        if (!query->weight_q30[index] || layer >= issue->model.shells) {
-            continue;
-        }
-        if (shell->inverse_radius != inverse_radius) {
-            inverse_radius = shell->inverse_radius;
-            pierce(query, path, inverse_radius);
-            place = 0;
-        }
-#if IONOCAST_HARMONICS
-        if (issue->model.basis != BASIS_POLYNOMIAL) {
-            point = path->pierce;
-            to_area_axes(&point, &issue->model.area, query->place[index]);
-            if (!ionocast_sum_harmonics(query, issue, shell, &point, sums_q16)) {
-                return IONOCAST_OUTSIDE_EXTENT;
-            }
-        } else
-#endif
-        {
-            if (query->place[index] != place || shell->inverse_extent != inverse_extent) {
-                place = query->place[index];
-                inverse_extent = shell->inverse_extent;
-                point = path->pierce;
-                to_area_axes(&point, &issue->model.area, place);
-                if (to_circle(&point, inverse_extent) < 0) {
-                    return IONOCAST_OUTSIDE_EXTENT;
-                }
-                fill_basis(values_q20, degree, &point);
-            }
-            sum_polynomials(query, issue, shell, values_q20, sums_q16);
-        }
-        share_q27 = mul_q30(path->mapping_q27, query->weight_q30[index]);
-        query->stec_tecu_q16 +=
-            mul_q30(8 * vertical_tecu_q16(query, &issue->model, sums_q16, shell->blocks), share_q27);
-        if (layer == 0) {
-            query->mapping_q27 += share_q27;
-        }
-    }
-    return IONOCAST_OK;
-}
-
-ionocast_status_t ionocast_add_models(const ionocast_t *receiver, ionocast_query_t *query)
-{
-    ionocast_status_t status = IONOCAST_OK;
     path_t path;
     unsigned layer;
 
     aim(query, &path);
-    for (layer = 0; layer < 2 && status == IONOCAST_OK; layer++) {
-        status = add_shells(receiver, query, &path, layer);
+    for (layer = 0; layer < 2; layer++) {
+        const ionocast_issue_t *issue = query->receiver->issue;
+        const ionocast_part_t *part;
+
+        path.inverse_radius = 0;
+        for (part = query->part; part < query->part + IONOCAST_ISSUES; part++, issue++) {
+            const ionocast_shell_t *shell = &issue->model.shell[layer];
+            int32_t share_q27;
+
+            if (!part->weight_q30 || layer >= issue->model.shells) {
+                continue;
+            }
+            if (shell->inverse_radius != path.inverse_radius) {
+                path.inverse_radius = shell->inverse_radius;
+                path.inverse_extent = 0;
+                pierce(query, &path);
+            }
+            if ((!path.inverse_extent || shell->inverse_extent != path.inverse_extent ||
+                 issue->model.area.centre != path.centre) &&
+                !fill_values(&path, part, issue, shell)) {
+                return IONOCAST_OUTSIDE_EXTENT;
+            }
+            share_q27 = mul_q30(path.mapping_q27, part->weight_q30);
+            query->mapping_q27 += layer ? 0 : share_q27;
+            query->stec_tecu_q16 += mul_q30(8 * vertical_tecu_q16(query, issue, shell, path.values), share_q27);
+        }
     }
-    return status;
+    return IONOCAST_OK;
 }

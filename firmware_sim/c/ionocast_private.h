@@ -81,7 +81,7 @@ enum {
 #define SHAPE_SPATIAL(shape) ((shape) & 3u)
 #define SHAPE_TERMS(shape) (SHAPE_DEGREE(shape) + 1 + (0x7420u >> 4 * SHAPE_SPATIAL(shape) & 7))
 
-static inline uint32_t get_pair(const uint16_t *words)
+static IN_LINE uint32_t get_pair(const uint16_t *words)
 {
     return words[0] | (uint32_t)words[1] << 16;
 }
@@ -106,9 +106,8 @@ int ionocast_age_batches(ionocast_t *receiver, const ionocast_payload_t *payload
 /* ---- Answering a ray ---- */
 
 typedef struct {
-    ionocast_angle_t longitude; /* the user's, from the centre's */
     int32_t x_q30, y_q30;
-    int32_t outward_q30; /* 0 in the core, 1 at the rim */
+    int32_t outward_q15; /* 0 in the core, 1 at the rim, and negative outside the area */
 } ionocast_place_t;
 
 /* Toward the equator under the user, east and the north pole; or up, east and north at an area's centre. */
@@ -116,49 +115,62 @@ typedef struct {
     int32_t out_q30, east_q30, north_q30;
 } ionocast_vector_t;
 
+/* An issue's part in an answer. */
 typedef struct {
-    const ionocast_ray_t *ray;
+    int32_t weight_q30;
+    ionocast_angle_t longitude; /* the user's, from the centre of the issue's area */
+} ionocast_part_t;
+
+typedef struct {
     uint8_t implausible;
     uint8_t variance_shift;
+    const ionocast_t *receiver;
+    const ionocast_ray_t *ray;
     int32_t stec_tecu_q16;
     int32_t mapping_q27;
     int32_t slant_variance_q26, vertical_variance_q26; /* TECU^2 / 4^variance_shift */
     ionocast_angle_t latitude;
-    int32_t weight_q30[IONOCAST_ISSUES];
-    const ionocast_place_t *place[IONOCAST_ISSUES]; /* null where the user is outside the area */
+    ionocast_part_t part[IONOCAST_ISSUES];
 } ionocast_query_t;
 
 #define AREA_MASK_TURNS_Q32(area) ((int32_t)((area)->rim & 31) * 11930464)
 #define AREA_LON_TURNS_Q32(area) ((area)->centre << 19)
+#define IS_INSIDE(place) ((place)->outward_q15 >= 0)
 
 /* Fill in what follows from an area's centre and rim. */
 void ionocast_prepare_area(ionocast_area_t *area);
 
-/* Whether the user is inside an area, and if so where. */
-int ionocast_locate(const ionocast_query_t *query, const ionocast_area_t *area, ionocast_place_t *place);
+void ionocast_locate(const ionocast_query_t *query, const ionocast_area_t *area, ionocast_place_t *place,
+                     ionocast_angle_t *longitude);
 
 /* Add each issue's model by its weight. */
-ionocast_status_t ionocast_add_models(const ionocast_t *receiver, ionocast_query_t *query);
+ionocast_status_t ionocast_add_models(ionocast_query_t *query);
 
-/* The sum of counts times step times values, in TECU Q16. It takes at most 45 terms. */
-int32_t ionocast_sum_terms(ionocast_query_t *query, const int16_t *counts, const int32_t *values_q20,
-                           unsigned terms, unsigned step);
+/* The sum of counts times step times values, in TECU Q16, or IMPLAUSIBLE_SUM. */
+int32_t ionocast_sum_terms(const int16_t *counts, const int32_t *values_q20, unsigned terms,
+                           unsigned large_and_step);
+#define LARGE_AND_STEP(large_terms, step) ((unsigned)(large_terms) << 3 | (step))
+#define IMPLAUSIBLE_SUM INT32_MIN
 
-void ionocast_add_terms(ionocast_query_t *query, const ionocast_place_t *place, const uint16_t *counts,
-                        unsigned shape, int32_t time_q30, int32_t weight_q30);
-
+/* One thing that adds to an answer: a correction, an arc, or for its sigma an issue. */
 typedef struct {
-    unsigned own, own_is_vertical, edge_growth; /* codes, as sent */
-    int32_t outward_q30, age_ms;
-} ionocast_sigmas_t;
+    const ionocast_place_t *place;
+    int32_t weight_q30, age_ms;
+} ionocast_source_t;
 
-void ionocast_add_variance(ionocast_query_t *query, const ionocast_sigmas_t *sigmas, int32_t weight_q30);
+void ionocast_add_terms(ionocast_query_t *query, const ionocast_source_t *source, const uint16_t *counts,
+                        unsigned shape, int32_t time_q30);
 
-/* The weight of something that has been fading in for this long. */
-int32_t ionocast_fade_q30(int32_t elapsed_ms, uint32_t handover_s, int32_t inverse_handover);
+/* The sigmas are codes, as sent. */
+void ionocast_add_variance(ionocast_query_t *query, const ionocast_source_t *source, unsigned own_sigma,
+                           unsigned edge_growth);
+#define VERTICAL_SIGMA 64u /* added to an own sigma that is not slant */
+
+/* The share of a weight that goes to something that has been fading in for less than its hand-over. */
+int32_t ionocast_fade_q30(int32_t weight_q30, int32_t elapsed_ms, int32_t inverse_handover);
 
 /* For a ray that is not earlier than that time, nor more than some hours later. */
-static inline int32_t ms_since(const ionocast_ray_t *ray, uint32_t time_s)
+static IN_LINE int32_t ms_since(const ionocast_ray_t *ray, uint32_t time_s)
 {
     return (int32_t)(ray->time_s - time_s) * 1000 + ray->time_ms;
 }
@@ -176,11 +188,11 @@ static inline int ray_is_sound(const ionocast_ray_t *ray)
            (uint32_t)ray->height_m + 5000 <= 50000;
 }
 
-ionocast_status_t ionocast_add_arcs(const ionocast_t *receiver, ionocast_query_t *query);
+ionocast_status_t ionocast_add_arcs(ionocast_query_t *query);
 
-/* A cap's or trapezium's sum for each power of time, in TECU Q16. Returns 0 outside its extent. */
-int ionocast_sum_harmonics(ionocast_query_t *query, const ionocast_issue_t *issue,
-                           const ionocast_shell_t *shell, const ionocast_vector_t *point, int32_t *sums_q16);
+/* A cap's or trapezium's sum for each power of time, as ionocast_sum_terms. Returns 0 outside its extent. */
+int ionocast_sum_harmonics(const ionocast_issue_t *issue, const ionocast_shell_t *shell,
+                           const ionocast_vector_t *point, int32_t *sums_q16);
 
 #define SUM_LIMIT_Q16 ((int32_t)4096 << 16)
 #define MOST_STEC_Q16 ((int32_t)2000 << 16)

@@ -29,7 +29,6 @@ static unsigned read_blocks(ionocast_payload_t *payload, unsigned basis, ionocas
 {
     unsigned power;
 
-    shell->first_count = (uint8_t)total;
     shell->top_degree = 0;
     shell->blocks = (uint8_t)(ionocast_read(payload, 2) + 1);
     for (power = 0; power < shell->blocks; power++) {
@@ -38,7 +37,7 @@ static unsigned read_blocks(ionocast_payload_t *payload, unsigned basis, ionocas
                                     ? (degree + 1) * (degree + 1)
                                     : (degree + 1) * (degree + 2) / 2);
 
-        shell->degree[power] = (uint8_t)degree;
+        shell->block[power].terms = (uint8_t)(end - total);
         if (degree > shell->top_degree) {
             shell->top_degree = (uint8_t)degree;
         }
@@ -51,6 +50,7 @@ static unsigned read_blocks(ionocast_payload_t *payload, unsigned basis, ionocas
             }
         }
     }
+    shell->end_count = (uint8_t)total;
     return total;
 }
 
@@ -80,24 +80,54 @@ static ionocast_event_t read_model(ionocast_payload_t *payload, ionocast_model_t
         total = read_blocks(payload, model->basis, shell, counts, total);
         if (counts) {
             shell->inverse_radius = ionocast_inverse(EARTH_RADIUS_M + height_m);
+            shell->inverse_extent = 0; /* as no polynomial's is */
         }
     }
     return payload->malformed ? IONOCAST_MALFORMED : IONOCAST_ACCEPTED;
 }
 
-/* Divisions are done here, once, so that a ray needs none. */
-static void prepare(ionocast_model_t *model)
+/* See ionocast_sum_terms. */
+static unsigned count_large_terms(const int16_t *counts, unsigned terms)
 {
-    unsigned index;
+    int32_t room = 2040 - 32 * (int32_t)terms;
+
+    for (; terms; terms--) {
+        int32_t count = counts[terms - 1];
+
+        room += 32 - (count < 0 ? -count : count);
+        if (room < 0) {
+            break;
+        }
+    }
+    return terms;
+}
+
+/* Divisions are done here, once, so that a ray needs none. */
+static void prepare(ionocast_issue_t *newest)
+{
+    ionocast_model_t *model = &newest->model;
+    const int16_t *counts = newest->counts;
+    unsigned index, power, older;
 
     model->inverse_valid = ionocast_inverse(1000 * (model->end_s - model->epoch_s));
     model->inverse_handover = ionocast_inverse((uint32_t)1000 * model->handover_s);
     ionocast_prepare_area(&model->area);
     for (index = 0; index < model->shells && model->basis == BASIS_POLYNOMIAL; index++) {
+        ionocast_shell_t *shell = &model->shell[index];
         ionocast_angle_t extent;
 
-        ionocast_sincos(QUARTER_DEGREE_Q32(model->shell[index].extent_deg_q2[0]), &extent);
-        model->shell[index].inverse_extent = ionocast_inverse((uint32_t)extent.sin_q30);
+        ionocast_sincos(QUARTER_DEGREE_Q32(shell->extent_deg_q2[0]), &extent);
+        shell->inverse_extent = ionocast_inverse((uint32_t)extent.sin_q30);
+        shell->basis_degree = 0;
+        for (older = 0; older < IONOCAST_ISSUES; older++) {
+            if (newest[older].model.shell[index].top_degree > shell->basis_degree) {
+                shell->basis_degree = newest[older].model.shell[index].top_degree;
+            }
+        }
+        for (power = 0; power < shell->blocks; power++) {
+            shell->block[power].large_terms = (uint8_t)count_large_terms(counts, shell->block[power].terms);
+            counts += shell->block[power].terms;
+        }
     }
 }
 
@@ -134,6 +164,6 @@ ionocast_event_t ionocast_take_regional(ionocast_t *receiver, ionocast_payload_t
     receiver->issues = (uint8_t)(receiver->issues + (receiver->issues < IONOCAST_ISSUES));
     ionocast_rewind(payload, start);
     read_model(payload, &newest->model, newest->counts);
-    prepare(&newest->model);
+    prepare(newest);
     return IONOCAST_ACCEPTED;
 }

@@ -1,0 +1,14 @@
+/* The emulator calls functions by address, so there is no vector table and no start-up code. */
+MEMORY {
+    FLASH (rx) : ORIGIN = 0x00001000, LENGTH = 60K
+    ROOTS (r)  : ORIGIN = 0x00010000, LENGTH = 4K
+    RAM (rw)   : ORIGIN = 0x20000000, LENGTH = 64K
+}
+
+SECTIONS {
+    .text : { *(.text .text.*) *(.rodata .rodata.*) } > FLASH
+    .roots : { KEEP(*(.roots)) } > ROOTS
+    .data : { *(.data .data.*) } > RAM
+    .bss : { *(.bss .bss.* COMMON) } > RAM
+    /DISCARD/ : { *(.ARM.exidx* .ARM.extab*) }
+}

@@ -1,0 +1,91 @@
+"""An emulated Cortex-M0 whose functions Python can call."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from firmware_sim.cortex_m0.build import EXTRA_WAY_OUT
+from firmware_sim.cortex_m0.image import Image, is_wide
+from formats.errors import IonocastError
+
+try:
+    import unicorn
+    from unicorn import arm_const
+except ImportError as error:
+    raise IonocastError(f"the Cortex-M0 engine needs unicorn; {EXTRA_WAY_OUT}") from error
+
+_RETURN = 0x100
+_RAM, _STACK_TOP, _SCRATCH = 0x2000_0000, 0x2001_0000, 0x2001_0000
+_SCRATCH_BYTES = 2**20
+_ARGUMENTS = (
+    arm_const.UC_ARM_REG_R0,
+    arm_const.UC_ARM_REG_R1,
+    arm_const.UC_ARM_REG_R2,
+    arm_const.UC_ARM_REG_R3,
+)
+
+
+class Machine:
+    def __init__(self, image: Image) -> None:
+        self.image = image
+        # With UC_MODE_MCLASS unicorn ignores the model, and allows divisions and unaligned loads.
+        self._core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+        self._core.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M0)
+        self._core.mem_map(0, 0x11000, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
+        self._core.mem_map(
+            _RAM, _SCRATCH + _SCRATCH_BYTES - _RAM, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
+        )
+        for address, content in image.sections.values():
+            self.write(address, content)
+
+    def address(self, name: str) -> int:
+        return self.image.symbols[name].address
+
+    def read(self, address: int, size: int) -> bytes:
+        return bytes(self._core.mem_read(address, size))
+
+    def write(self, address: int, content: bytes) -> None:
+        self._core.mem_write(address, content)
+
+    def call(self, name: str, *arguments: int | bytes | bytearray) -> int:
+        """Bytes are passed by address, and a bytearray gets back what the function left there."""
+        words, free = [], _SCRATCH
+        for argument in arguments:
+            if isinstance(argument, int):
+                words.append(argument % 2**32)
+            else:
+                self.write(free, bytes(argument))
+                words.append(free)
+                free += len(argument) + -len(argument) % 8
+        for register, word in zip(_ARGUMENTS, words, strict=False):
+            self._core.reg_write(register, word)
+        stack = _STACK_TOP - 32
+        self.write(stack, b"".join(word.to_bytes(4, "little") for word in words[len(_ARGUMENTS) :]))
+        self._core.reg_write(arm_const.UC_ARM_REG_SP, stack)
+        self._core.reg_write(arm_const.UC_ARM_REG_LR, _RETURN | 1)
+        self._core.emu_start(self.address(name), _RETURN)
+        for argument, word in zip(arguments, words, strict=True):
+            if isinstance(argument, bytearray):
+                argument[:] = self.read(word, len(argument))
+        return int(self._core.reg_read(arm_const.UC_ARM_REG_R0))
+
+    @contextmanager
+    def counting(self) -> Iterator[Counter[str]]:
+        """When the block ends, the counter has the instructions that were run in each function."""
+        blocks: Counter[tuple[int, int]] = Counter()
+        instructions: Counter[str] = Counter()
+
+        def note(core: object, address: int, size: int, unused: object) -> None:
+            blocks[address, size] += 1
+
+        hook = self._core.hook_add(unicorn.UC_HOOK_BLOCK, note)
+        self._core.ctl_flush_tb()  # code that is already translated has no hooks
+        try:
+            yield instructions
+        finally:
+            self._core.hook_del(hook)
+        for (address, size), runs in blocks.items():
+            at = address
+            while at < address + size:
+                instructions[self.image.function_at(at)[2]] += runs
+                at += 4 if is_wide(self.image.halfword(at)) else 2

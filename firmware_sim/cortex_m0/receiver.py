@@ -1,0 +1,68 @@
+"""The engine that runs the C library as a Cortex-M0 would."""
+
+import struct
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_sim.cortex_m0.build import LIBRARY, OPTIONS, RECEIVER_SOURCES, compile_image
+from firmware_sim.cortex_m0.image import Image
+from firmware_sim.cortex_m0.machine import Machine
+from firmware_sim.engine import TIME_UNKNOWN, Counters, Event, Records
+from firmware_sim.fixed_point import ANSWER, FixedPointEngine
+
+_CHUNK = 4096  # bytes or rays in one call
+_KEY_ADDRESS = 0x2000_E000  # between the receiver and the stack
+
+
+@cache
+def engine_image(compiler: str | None = None, options: tuple[str, ...] = OPTIONS) -> Image:
+    functions = ["ionocast_init", "ionocast_on_carrier", "batch_feed", "batch_delay", "batch_klobuchar"]
+    functions += ["ionocast_set_key"] * ("AUTH" in options)
+    sources = [*RECEIVER_SOURCES, LIBRARY.parent / "host" / "batch.c"]
+    return Image(compile_image(sources, functions, options=options, compiler=compiler))
+
+
+class CortexM0Engine(FixedPointEngine):
+    def __init__(
+        self, *, key: bytes | None = None, sender: int | None = None, image: Image | None = None
+    ) -> None:
+        self.machine = Machine(image or engine_image())
+        self._state = self.machine.address("receiver")
+        self.machine.call("ionocast_init", self._state, -1 if sender is None else int(sender))
+        if key is not None:
+            self.machine.write(_KEY_ADDRESS, key)
+            self.machine.call("ionocast_set_key", self._state, _KEY_ADDRESS, len(key))
+
+    def feed(self, content: bytes, now_s: int = TIME_UNKNOWN) -> list[Event]:
+        events: list[Event] = []
+        for start in range(0, len(content), _CHUNK):
+            part = content[start : start + _CHUNK]
+            codes = bytearray(len(part))
+            frames = self.machine.call("batch_feed", self._state, part, len(part), int(now_s), codes)
+            events += map(Event, codes[:frames])
+        return events
+
+    @property
+    def counters(self) -> Counters:
+        (address,) = struct.unpack("<I", self.machine.read(self.machine.address("counters"), 4))
+        return Counters(*struct.unpack("<4I", self.machine.read(address, 16)))
+
+    def _answers(self, function: str, models: NDArray[np.int32] | None, rays: Records) -> Records:
+        answers = np.empty(len(rays), ANSWER)
+        for start in range(0, len(rays), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            source = self._state if models is None else models[rows].tobytes()
+            given = bytearray(answers[rows].nbytes)
+            self.machine.call(function, source, rays[rows].tobytes(), given, len(rays[rows]))
+            answers[rows] = np.frombuffer(given, ANSWER)
+        return answers
+
+    def delay_fixed(self, rays: Records) -> Records:
+        return self._answers("batch_delay", None, rays)
+
+    def klobuchar_fixed(self, models: NDArray[np.int32], rays: Records) -> Records:
+        return self._answers(
+            "batch_klobuchar", np.broadcast_to(models, (len(rays), 8)).astype(np.int32), rays
+        )
