@@ -11,9 +11,6 @@ from formats.gnss import BEIDOU, GLONASS, SATELLITE_SLOTS, SYSTEMS, gps_datetime
 from formats.leap_seconds import leap_seconds
 from formats.rinex.observations import Observations
 
-CORRECTED = "IONOSPHERIC DELAY REMOVED BY ionocast"
-"""The header comment of a file that no longer measures the ionosphere."""
-
 Characters = NDArray[np.uint8]
 """Text of one width, a row for each value."""
 

@@ -10,12 +10,12 @@ from formats.errors import IonocastError
 
 def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")],
-    stations: Annotated[int, typer.Option(metavar="N", help="Stations S001, in the middle, and up.")] = 8,
+    stations: Annotated[int, typer.Option(metavar="N", help="How many; S001 is in the middle.")] = 8,
     hours: Annotated[float, typer.Option(metavar="H", help="The length of the run.")] = 6.0,
     scenario: Annotated[str, typer.Option(metavar="NAME", help="quiet, storm or equatorial.")] = "quiet",
     seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same files.")] = 0,
     systems: Annotated[
-        str, typer.Option(metavar="LETTERS", help="GPS, GLONASS (R), Galileo (E), BeiDou (C), QZSS (J).")
+        str, typer.Option(metavar="LETTERS", help="G GPS, R GLONASS, E Galileo, C BeiDou, J QZSS.")
     ] = "GRECJ",
     centre: Annotated[
         str | None, typer.Option(metavar="LAT,LON", help="In degrees; by the scenario if not given.")

@@ -1,22 +1,26 @@
 """A simulated network, as files."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
+from formats.arrays import Floats
 from formats.atomic import atomic_file, write_atomic
 from formats.errors import IonocastError
 from formats.gnss import SYSTEMS, iso_time
 from formats.rinex import writing
 from generator.geometry import to_geodetic
+from ionocast.progress import progress
 from ionocast.simulation.network import Simulation
-from ionocast.simulation.station import Truth
+from ionocast.simulation.station import Station, Truth
 
 _TRUTH_HEADER = b"time,sat,lat_deg,lon_deg,height_m,az_deg,el_deg,station,true_stec_tecu\n"
+_MARK = "SIMULATED by ionocast"
 _EPOCHS_AT_ONCE = 480
 
 
@@ -46,9 +50,9 @@ def simulate(
     simulation = Simulation(
         stations=stations,
         hours=hours,
-        scenario=scenario,
+        scenario=scenario.lower(),
         seed=seed,
-        systems=systems.upper().replace(",", ""),
+        systems=systems.upper().replace(",", "").replace(" ", ""),
         centre_deg=centre_deg,
         spread_km=spread_km,
         start=start,
@@ -63,14 +67,15 @@ def write_network(simulation: Simulation, folder: Path, *, truth: bool = True) -
     endings = [f"_day{day + 1:02d}.rnx" for day in range(days)] if days > 1 else [".rnx"]
     paths = [folder / (name + ending) for name in simulation.names for ending in endings]
     paths += [folder / "nav.rnx", *([folder / "truth.csv"] if truth else [])]
-    _refuse_leftovers(folder, paths)
+    _check_folder(folder, paths)
 
     comments = [
-        "SIMULATED by ionocast: not real measurements",
+        f"{_MARK}: not real measurements",
         f"scenario {simulation.scenario}, seed {simulation.seed}",
     ]
     write_atomic(folder / "nav.rnx", writing.navigation_file(simulation.navigation, comments))
-    with ExitStack() as stack:
+    epochs = simulation.stations * sum(map(len, simulation.days_s()))
+    with ExitStack() as stack, progress("Simulating", epochs) as advance:
         table = stack.enter_context(atomic_file(folder / "truth.csv")) if truth else None
         if table:
             table.write(_TRUTH_HEADER)
@@ -78,26 +83,38 @@ def write_network(simulation: Simulation, folder: Path, *, truth: bool = True) -
             station = simulation.station(name)
             for ending, epochs_s in zip(endings, simulation.days_s(), strict=True):
                 with atomic_file(folder / (name + ending)) as file:
-                    header_due = True
-                    for first in range(0, len(epochs_s), _EPOCHS_AT_ONCE):
-                        observations, rays = station.observe(epochs_s[first : first + _EPOCHS_AT_ONCE])
-                        if header_due and len(rays.sat):
-                            header_due = False
-                            file.write(
-                                writing.observation_header(
-                                    observations, station.signals, simulation.interval_s, comments
-                                )
-                            )
-                        file.write(writing.observation_epochs(observations, station.signals))
+                    for rays in _write_day(file, station, epochs_s, simulation.interval_s, comments):
                         if table:
                             table.write(_truth_rows(name, rays))
-                    if header_due:
-                        raise IonocastError(f"{name} sees no satellite; add to --systems or move --centre")
+                advance(len(epochs_s))
     return paths
 
 
-def _refuse_leftovers(folder: Path, paths: list[Path]) -> None:
-    """Stations of two runs saw different ionospheres, and whoever reads the folder would mix them."""
+def _write_day(
+    file: BinaryIO, station: Station, epochs_s: Floats, interval_s: int, comments: list[str]
+) -> Iterator[Truth]:
+    """Yields the truth behind each piece that it writes."""
+    header_due = True
+    for first in range(0, len(epochs_s), _EPOCHS_AT_ONCE):
+        observations, rays = station.observe(epochs_s[first : first + _EPOCHS_AT_ONCE])
+        if header_due and len(rays.sat):
+            header_due = False
+            file.write(writing.observation_header(observations, station.signals, interval_s, comments))
+        file.write(writing.observation_epochs(observations, station.signals))
+        yield rays
+    if header_due:
+        raise IonocastError(f"{observations.station} sees no satellite; add to --systems or move --centre")
+
+
+def _check_folder(folder: Path, paths: list[Path]) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise IonocastError(f"{folder} is a file; give a folder to write into")
+    for path in filter(Path.is_file, paths):
+        with path.open("rb") as file:
+            head = file.read(400)
+        if head and _MARK.encode() not in head and not head.startswith(_TRUTH_HEADER):
+            raise IonocastError(f"{path} is not simulated and would be overwritten; choose another folder")
+    # Stations of two runs saw different ionospheres, and whoever reads the folder would mix them.
     earlier = {*folder.glob("S[0-9][0-9][0-9]*.rnx"), *folder.glob("truth.csv")}
     if leftovers := sorted(earlier - set(paths)):
         raise IonocastError(

@@ -208,6 +208,17 @@ def test_an_earlier_run_is_not_mixed_in(folder):
         ionocast.simulate(folder, stations=1, hours=1)
 
 
+def test_a_real_file_is_never_overwritten(tmp_path):
+    options = {"stations": 1, "hours": 0.1, "systems": "G"}
+    assert ionocast.simulate(tmp_path, **options) == ionocast.simulate(tmp_path, **options, seed=1)
+    (tmp_path / "nav.rnx").write_text("the user's own")
+    with pytest.raises(IonocastError, match=r"nav\.rnx is not simulated"):
+        ionocast.simulate(tmp_path, **options)
+    with pytest.raises(IonocastError, match="is a file; give a folder"):
+        ionocast.simulate(tmp_path / "nav.rnx", **options)
+    assert (tmp_path / "nav.rnx").read_text() == "the user's own"
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
