@@ -59,17 +59,18 @@ static ionocast_event_t read_model(ionocast_payload_t *payload, ionocast_model_t
 {
     unsigned index, total = 0;
 
-    model->epoch_s = payload->stamp_s - ionocast_read_within(payload, 13, 0, payload->stamp_s);
+    model->epoch_s = payload->stamp_s - ionocast_read(payload, 13);
     model->start_s = payload->start_s;
     model->end_s = model->epoch_s + 60 * ionocast_read_within(payload, 9, 1, 511);
     model->handover_s = (uint16_t)ionocast_read_handover_s(payload);
     ionocast_read_area(payload, &model->area);
     model->sigma = (uint8_t)ionocast_read(payload, 6);
     model->edge_growth = (uint16_t)ionocast_read(payload, 12);
-    model->basis = (uint8_t)ionocast_read_within(payload, 3, 0, BASIS_TRAPEZIUM);
-    if (!IONOCAST_HARMONICS && model->basis != BASIS_POLYNOMIAL) {
+    model->basis = (uint8_t)ionocast_read(payload, 3);
+    if (model->basis > (IONOCAST_HARMONICS ? BASIS_TRAPEZIUM : BASIS_POLYNOMIAL) && !payload->malformed) {
         return IONOCAST_UNKNOWN;
     }
+    payload->malformed |= model->epoch_s > payload->stamp_s; /* before the start of GPS time */
     model->step = (uint8_t)ionocast_read(payload, 3);
     model->shells = (uint8_t)(ionocast_read(payload, 1) + 1);
     for (index = 0; index < model->shells; index++) {

@@ -52,8 +52,9 @@ class FloatEngine(Engine):
             return self._store.take_regional(body, header.stamp_s, now_s)
         if isinstance(body, Satellites):
             return self._store.take_satellites(body, header.stamp_s, now_s)
-        assert isinstance(body, Arcs)
-        return self._store.take_arcs(body, header.stamp_s, now_s)
+        if isinstance(body, Arcs):
+            return self._store.take_arcs(body, header.stamp_s, now_s)
+        return Event.UNKNOWN
 
     def _admit(self, sender: int, sequence: int, stamp_s: int, clock_s: int) -> Event | None:
         now_s = clock_s or stamp_s

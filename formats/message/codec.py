@@ -1,10 +1,11 @@
 """One frame to its bytes and back."""
 
 import hmac
+from contextlib import suppress
 from typing import NamedTuple
 
 from formats.crc import crc24q
-from formats.message.fields import FrameError
+from formats.message.fields import FrameError, LaterKindError
 from formats.message.frames import MAX_FRAME_BYTES, Arcs, Body, Frame, Regional, Satellites, Unknown
 from formats.message.layout import CRC_BYTES, HEADER, HEADER_BYTES, MIN_FRAME_BYTES, SYNC, TAG_BYTES, VERSION
 from formats.message.payloads import PAYLOADS
@@ -116,5 +117,6 @@ def decode(content: bytes, key: bytes | None = None) -> Frame:
     body: Body = Unknown(header.version, header.type, packed)
     if header.version == VERSION and (payload := _BY_TYPE.get(header.type)):
         bits = bin(int.from_bytes(b"\1" + packed))[3:].encode()
-        body = payload.to_body(payload.layout.parse(bits), header.stamp_s)
+        with suppress(LaterKindError):
+            body = payload.to_body(payload.layout.parse(bits), header.stamp_s)
     return Frame(header.stamp_s, header.sender, header.sequence, body)

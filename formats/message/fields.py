@@ -24,6 +24,10 @@ class FrameError(IonocastError):
     """Bytes that are no frame, or values that no frame can carry."""
 
 
+class LaterKindError(FrameError):
+    """A code that is kept for a later release."""
+
+
 def _read(stream: BinaryIO, bits: int) -> int:
     text = stream.read(bits)
     if len(text) < bits:
@@ -71,6 +75,14 @@ class Field(Construct):  # type: ignore[misc]
         self._check(code, path)
         stream.write(bin(code % (1 << self.bits) | 1 << self.bits)[3:].encode())
         return value
+
+
+class Choice(Field):
+    """One of several kinds, which decides how the rest of the payload is laid out."""
+
+    def _check(self, code: int, path: str) -> None:
+        if not 0 <= code <= self.most:
+            raise LaterKindError(f"{_name(path)} is {code}, but must be 0 to {self.most}")
 
 
 def sigma_code(sigma_tecu: float) -> int:

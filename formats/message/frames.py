@@ -138,7 +138,7 @@ class Arcs:
 
 @dataclass(frozen=True)
 class Unknown:
-    """A frame of a type or version that this release does not know."""
+    """A frame of a version, type or basis that this release does not know."""
 
     version: int
     type: int

@@ -6,7 +6,7 @@ from construct import Array, BitsInteger, BitStruct, Const, Flag, IfThenElse, Ni
 from construct import Int8ub as Byte
 from construct import Int32ub as Word
 
-from formats.message.fields import Codes, Field, Sigma, Step
+from formats.message.fields import Choice, Codes, Field, Sigma, Step
 from formats.message.frames import ANGLE_STEP_DEG, EXTENT_STEP_DEG, BasisKind, Spatial, term_count
 
 SYNC = b"\xe9\x1c"
@@ -71,7 +71,7 @@ REGIONAL = Struct(
     "sigma_tecu" / Sigma(),
     _EDGE,
     _GROWTH,
-    "basis" / Field(3, most=max(BasisKind)),
+    "basis" / Choice(3, most=max(BasisKind)),
     _STEP,
     "shell_count" / Field(1, offset=1),
     "shells" / Array(this.shell_count, _SHELL),
