@@ -198,7 +198,7 @@ def _check_last_number(cells: list[str], where: str) -> None:
     decimals = [len(re.sub(r"^[^.,]*[.,]?", "", cell.strip())) for cell in cells[-200:]]
     numeric = re.fullmatch(r"\s*[+-]?[\d.,]+", cells[-1])
     if numeric and len(cells) > 3 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
-        cause = f"{where}: the file seems cut inside {cells[-1]!r}; if it is whole, end the line with a line break"
+        cause = f"{where}: the file seems cut inside {cells[-1]!r}; if it is whole, add a final line break"
         if len(cells) > 30:
             raise IonocastError(cause)
         notes.warning(cause)  # in so few rows it can be chance

@@ -57,7 +57,7 @@ def solve(
     rest = scaled[:, ~free] / rough[~free]
     shared = free_u.T @ rest
     u, s, vt = np.linalg.svd(rest - free_u @ shared, full_matrices=False)
-    size = max(np.linalg.norm(rest), 1e-100)
+    size = max(float(np.linalg.norm(rest)), 1e-100)
     s = np.where(s > _RANK_TOLERANCE * size, s, 0.0)
     fixed = np.sum(free_s > _RANK_TOLERANCE * free_s.max(initial=0)) + np.count_nonzero(s)
     if np.sum(free_s > _RANK_TOLERANCE * free_s.max(initial=0)) < free.sum() or (

@@ -4,6 +4,7 @@ A ray at 5 degrees crosses the shell 1,800 km away, far beyond a table's station
 near the closest value, and its variance grows with the distance.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,7 +14,7 @@ from formats.arrays import Floats
 from formats.errors import IonocastError
 from formats.gnss import iso_time
 from formats.ionex import Ionex
-from generator.geometry import lat_lon_deg
+from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg
 from generator.methods.kriging import LEAST_POINTS, Kriged, Kriging, chords_km
 from generator.methods.samples import Samples, group_means, normalised, place_numbers
 from generator.methods.surfaces import rms
@@ -28,9 +29,11 @@ class Field(Protocol):
     def at(self, unit: Floats, time_s: float) -> Kriged: ...
 
 
-def _far_variance_tecu2(level_tecu: Floats | float, away_km: Floats) -> Floats:
-    """On global maps, TEC 1,000 km away differs by about a fifth."""
-    return np.asarray(((0.2 * np.abs(level_tecu) + 0.7) * away_km / 1000) ** 2)
+def _far_variance_tecu2(level_tecu: Floats | float, away_km: Floats, slope_tecu_km: float = 0.0) -> Floats:
+    """TEC 1,000 km away differs by about a fifth, and by more where the data themselves are steep."""
+    usual_tecu = 0.2 * np.abs(level_tecu) + 0.7
+    steep_tecu = np.minimum(1000 * slope_tecu_km, 2 * usual_tecu)
+    return np.asarray((usual_tecu**2 + steep_tecu**2) * (away_km / 1000) ** 2)
 
 
 class PointField:
@@ -44,7 +47,7 @@ class PointField:
         unit, values = normalised(group_means(cell, samples.unit)), group_means(cell, samples.vtec_tecu)
         group = samples.group[np.unique(cell, return_index=True)[1]]
         while True:
-            self._kriging = Kriging(unit, values, plane=False)
+            self._kriging = Kriging(unit, values)
             groups = len(np.unique(group))
             left_out = self._kriging.left_out(group if groups >= LEAST_POINTS else None)
             # A satellite with a bad bias is far from all the others, in TECU and in proportion.
@@ -56,6 +59,8 @@ class PointField:
             unit, values, group, self.outliers = unit[kept], values[kept], group[kept], self.outliers + 1
         self.unit, self.vtec_tecu = unit, values
         self._noise_tecu2, self._smoothed = rms(left_out) ** 2, self._kriging.predict(unit).vtec_tecu
+        spread_km = EARTH_RADIUS_KM * float(np.linalg.norm(np.std(unit, axis=0)))
+        self._slope_tecu_km = float(np.std(self._smoothed)) / spread_km * math.sqrt(2)
 
     def at(self, unit: Floats, time_s: float) -> Kriged:
         apart_km = chords_km(unit, self.unit)
@@ -64,7 +69,7 @@ class PointField:
         room_tecu = level_tecu * np.expm1(away_km / _E_FOLDING_KM) + np.sqrt(self._noise_tecu2)
         change_tecu = np.clip(self._kriging.predict(unit).vtec_tecu - nearest, -room_tecu, room_tecu)
         vtec_tecu = np.maximum(nearest + change_tecu, np.minimum(nearest, 0.4 * level_tecu))
-        variance_tecu2 = self._noise_tecu2 + _far_variance_tecu2(level_tecu, away_km)
+        variance_tecu2 = self._noise_tecu2 + _far_variance_tecu2(level_tecu, away_km, self._slope_tecu_km)
         return Kriged(vtec_tecu + self.rate_tecu_s * (time_s - self.epoch_s), variance_tecu2)
 
 

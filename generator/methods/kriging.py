@@ -46,7 +46,7 @@ def chords_km(unit_a: Floats, unit_b: Floats) -> Floats:
 class Kriging:
     """The field through values at unit vectors. A value's own variance is the nugget over its weight.
 
-    The drift is a plane where the points fix one well, and a constant otherwise or if ``plane`` is False.
+    The drift is a plane where the points fix one well, and a constant otherwise.
     """
 
     def __init__(
@@ -56,7 +56,6 @@ class Kriging:
         *,
         weights: Floats | None = None,
         variogram: Variogram | None = None,
-        plane: bool = True,
     ) -> None:
         self._unit = unit
         apart_km = chords_km(unit, unit)
@@ -65,7 +64,7 @@ class Kriging:
         self._axes = local_axes(*lat_lon_deg(unit.mean(axis=0)))[:2]
         offsets = unit @ self._axes.T
         widths = np.linalg.svd(offsets, compute_uv=False)
-        if not (plane and len(unit) >= 6 and widths[1] > max(0.1 * widths[0], 1e-4)):
+        if not (len(unit) >= 6 and widths[1] > max(0.1 * widths[0], 1e-4)):
             self._axes = self._axes[:0]
         drift = self._drift(unit)
         weights = np.ones(len(unit)) if weights is None else weights

@@ -59,9 +59,8 @@ class Packer:
         self.kind = basis_kind(settings.model)
         radius_deg = math.degrees(area.radius_km / EARTH_RADIUS_KM)
         reach_deg = radius_deg + pierce_reach_deg(area.mask_deg, height_km) + 0.1
-        margin = (
-            1.0 if self.kind is BasisKind.POLYNOMIAL else 1.25
-        )  # the harmonic families are pinned at their edges
+        # The harmonic families are pinned at their edges.
+        margin = 1.0 if self.kind is BasisKind.POLYNOMIAL else 1.25
         self.extent_deg = extent_deg or extent_of_circle(self.kind, area, min(90.0, margin * reach_deg))
         grid = disc(area, radius_deg if extent_deg else reach_deg, _GRID_POINTS)
         self.grid = grid[self.basis(0).contains(grid)]
@@ -89,7 +88,9 @@ class Packer:
         times = np.linspace(0, 1, time_order + 2) if time_order else np.array([0.5])
         known = [field.at(unit, timing.epoch_s + share * timing.valid_s) for share in times]
         values, variances = (np.array(column) for column in zip(*known, strict=True))
-        weights = (use / (variances + _LEAST_ERROR_TECU**2)).ravel()
+        # However little is known far out, the surface is not left free to swing there.
+        loosest_tecu2 = max(float(variances.min()), (0.3 * rms(values)) ** 2)
+        weights = (use / (np.minimum(variances, loosest_tecu2) + _LEAST_ERROR_TECU**2)).ravel()
         targets = values.copy()
         if len(measured) and self.settings.model != "kriging":
             targets[:, -len(measured) :] += (
@@ -178,4 +179,4 @@ class Packer:
 
 
 def coefficients_tecu(body: Regional) -> Floats:
-    return np.concatenate([block.counts for block in body.shells[0].blocks]).astype(float) * body.step_tecu
+    return np.array([count * body.step_tecu for block in body.shells[0].blocks for count in block.counts])

@@ -1,8 +1,9 @@
 """Values of vertical TEC at places and times, and the regions that they cover."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from formats.message.frames import MAX_RADIUS_KM, Area
 from generator.geometry import EARTH_RADIUS_KM, distance_km, lat_lon_deg, local_axes, unit_vector
 
 SAME_PLACE_KM = 0.1
+_COLUMNS = ("station", "time_s", "unit", "vtec_tecu", "group", "check")
 
 
 class Bounds(NamedTuple):
@@ -60,8 +62,13 @@ class Samples:
         return len(self.time_s)
 
     def rows(self, which: Bools | Ints | slice) -> Self:
-        columns = ("station", "time_s", "unit", "vtec_tecu", "group", "check")
-        return replace(self, **{name: getattr(self, name)[which] for name in columns})
+        return replace(self, **{name: getattr(self, name)[which] for name in _COLUMNS})
+
+    def joined(self, others: Sequence[Self]) -> Self:
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in (self, *others)]) for name in _COLUMNS
+        }
+        return replace(self, **columns)
 
 
 def place_numbers(unit: Floats, cell_km: float = SAME_PLACE_KM) -> Ints:
@@ -104,7 +111,7 @@ def disc(area: Area, radius_deg: float, count: int) -> Floats:
     up = 1 - (1 - math.cos(math.radians(radius_deg))) * index / (count - 1)
     around_rad, out = index * math.pi * (3 - math.sqrt(5)), np.sqrt(1 - up**2)
     local = np.column_stack([out * np.sin(around_rad), out * np.cos(around_rad), up])
-    return local @ local_axes(area.lat_deg, area.lon_deg)
+    return np.asarray(local @ local_axes(area.lat_deg, area.lon_deg))
 
 
 class Hull:

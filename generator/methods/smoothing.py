@@ -78,7 +78,7 @@ def search_degrees(time_s: Floats, values: Floats, arcs: Sequence[Ints], top_deg
 
 
 def steps_and_kinks(values: Floats, arcs: Sequence[Ints]) -> tuple[float, float]:
-    """The largest jump in value, and in slope for each sample, that the trend on both sides does not explain."""
+    """The largest jump in value, and in slope per sample, that the trend on both sides does not explain."""
     step, kink = 0.0, 0.0
     for rows in arcs:
         changes = np.diff(values[rows])

@@ -106,7 +106,7 @@ def stream_from_samples(samples: Samples, settings: Settings, bounds: Bounds | N
                 if packer
                 else Packer(area, settings, height_km, link.most_bytes, extent_deg)
             )
-        if confined and settings.model != "kriging":
+        if confined and settings.ridge is not None and settings.model != "kriging":
             issues.append(_exact_issue(packer, now, field, timing))
         else:
             search = len(issues) % _SEARCH_EVERY == 0
@@ -172,7 +172,7 @@ def _area(past: Samples, now: Samples, settings: Settings, bounds: Bounds | None
 
 
 def _exact_issue(packer: Packer, now: Samples, field: PointField, timing: Timing) -> Regional:
-    """The coefficients that ``fit`` prints for this epoch, to the nearest step."""
+    """Given bounds and ridge leave nothing to tame: these are the coefficients that ``fit`` prints."""
     settings = replace(packer.settings, time_order=0)
     while True:
         surface = fit_basis(replace(now, time_s=np.zeros(len(now))), settings, packer.area, packer.extent_deg)

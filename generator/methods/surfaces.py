@@ -141,7 +141,7 @@ def region_of(kind: BasisKind, unit: Floats, bounds: Bounds | None) -> tuple[Are
 def fit_basis(
     samples: Samples, settings: Settings, area: Area, extent_deg: tuple[float, ...]
 ) -> BasisSurface:
-    """What the settings leave open is chosen by cross-validation, among surfaces that stay near the values."""
+    """What the settings leave open is chosen by cross-validation, among surfaces that stay tame."""
     kind, places, epochs_s = basis_kind(settings.model), count_places(samples), np.unique(samples.time_s)
     order = min(3, len(epochs_s) - 1) if settings.time_order is None else settings.time_order
     if order >= len(epochs_s):
@@ -207,7 +207,8 @@ def _solve_pieces(
 
 
 def _excess_tecu(surface: BasisSurface, probes: Floats, vtec_tecu: Floats) -> float:
-    times_s = np.linspace(*surface.knots_s[[0, -1]], 2 * surface.time_order * len(surface.pieces) + 1)
+    count = 2 * surface.time_order * len(surface.pieces) + 1
+    times_s = np.linspace(surface.knots_s[0], surface.knots_s[-1], count)
     values = np.concatenate(
         [vtec_tecu, *(surface.values(probes, time_s) for time_s in times_s if len(probes))]
     )

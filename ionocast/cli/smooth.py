@@ -87,6 +87,7 @@ def smooth(
     if not output:
         sys.stdout.write(result.csv())
     notes.info(
-        "{arcs} arcs of {source} delays; residual {residual_rms_m:.3f} m RMS; largest step {step_before_m:.4f} m "
-        "before and {step_after_m:.4f} m after; degrees rise at {degree_limits_s} s".format(**summary)
+        "{arcs} arcs of {source} delays; residual {residual_rms_m:.3f} m RMS; "
+        "largest step {step_before_m:.4f} m before and {step_after_m:.4f} m after; "
+        "degrees rise at {degree_limits_s} s".format(**summary)
     )

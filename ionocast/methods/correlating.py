@@ -69,8 +69,8 @@ class Correlation:
 def correlate(inputs: Paths, *, interval_s: float = 7200.0, stations: PathLike | None = None) -> Correlation:
     """Kalman-filter each station's vertical TEC, sample it every ``interval_s``, and correlate each pair.
 
-    Inputs are Trimble Pivot ``.TEC`` files, or tables with a time, such as ``vtec`` prints. Pivot files name no
-    coordinates: give them in the table ``stations``, or distances are estimated from the pierce points.
+    Inputs are Trimble Pivot ``.TEC`` files, or tables with a time, such as ``vtec`` prints. Pivot files name
+    no coordinates: give them in the table ``stations``, or distances are estimated from the pierce points.
     One table of ``distance_km,r`` gives the curves through those pairs.
     """
     if not 1 <= interval_s < math.inf:

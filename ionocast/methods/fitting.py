@@ -54,11 +54,11 @@ class Fit:
     rms_tecu: float
     """Of the residuals of the fitted rows."""
     leave_one_out_rms_tecu: float
-    """Of each station's values against the surface fitted without it; infinite if there is no such surface."""
+    """Of each station's values against the surface fitted without it; infinite if there is none."""
     check_rms_tecu: float | None
     """At the rows whose role is ``check``, which are never fitted."""
     coefficients: Floats
-    """In TECU, in the message's order, piece after piece. For kriging, each epoch's dual weights and then its drift."""
+    """In TECU, in the message's order, piece after piece. For kriging: each epoch's weights, then drift."""
     _samples: Samples = field(repr=False)
     _surface: BasisSurface | KrigedSurface = field(repr=False)
     _hull: Hull = field(repr=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -90,12 +91,11 @@ def draw_smoothing(
     hours = (time_s - time_s.min()) / 3600
     for index, rows in enumerate(arcs):
         for values_m, label, colour, width in ((raw_m, "before", "C1", 1.4), (smooth_m, "after", "C0", 0.8)):
-            delay.plot(
-                hours[rows], values_m[rows], color=colour, linewidth=width, label=None if index else label
-            )
-            change.plot(hours[rows[1:-1]], 100 * np.diff(values_m[rows], 2), color=colour, linewidth=width)
+            style: dict[str, Any] = {"color": colour, "linewidth": width, "zorder": 3 - width}
+            delay.plot(hours[rows], values_m[rows], label=None if index else label, **style)
+            change.plot(hours[rows[1:-1]], 100 * np.diff(values_m[rows], 2), **style)
         residual.plot(hours[rows], 100 * (raw_m - smooth_m)[rows], color="0.3", linewidth=0.6)
-    delay.legend(loc="upper right")
+    figure.legend(loc="outside upper right", ncols=2)
     delay.set(ylabel="Delay on L1, m")
     change.set_yscale("symlog", linthresh=0.1)
     change.set(ylabel="Second difference, cm")

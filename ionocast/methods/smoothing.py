@@ -1,6 +1,7 @@
 """Smooth a model's delays along each satellite's pass, for one receiver or between two."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -81,14 +82,14 @@ class Smoothed:
         }
 
     def plot(self, path: PathLike) -> None:
-        """Draw the arcs before and after, their second differences and the residuals, to a PNG, SVG or PDF."""
+        """Draw the arcs before and after, second differences and residuals, to a PNG, SVG or PDF."""
         from ionocast.methods.plots import draw_smoothing
 
         title = f"Smoothing of {self.source} delays, {self.kind}"
         draw_smoothing(path, title, self.time_s, self.raw_m, self.smoothed_m, self._arcs())
 
     def stream(self, *, settings: Settings | None = None) -> bytes:
-        """The polynomials as frames for receivers within 10 km, at the settings' rate, size, sender and key."""
+        """The polynomials as frames for receivers within 10 km, by the settings' rate, size and key."""
         if self.kind != "one receiver":
             raise IonocastError("a stream holds one receiver's own delays, not differences; leave out --base")
         if self.source != "klobuchar":
@@ -116,8 +117,8 @@ class Smoothed:
 def smooth(
     inputs: Paths,
     *,
-    site: str | None = None,
-    base: str | None = None,
+    site: str | Sequence[float] | None = None,
+    base: str | Sequence[float] | None = None,
     double: bool = False,
     source: str | None = None,
     search: bool = False,
@@ -131,10 +132,11 @@ def smooth(
 ) -> Smoothed:
     """Replace ``klobuchar``, ``ionex`` or ``stream`` delays along each pass by a polynomial.
 
-    ``site`` and ``base`` are stations of the input, or ``"LAT,LON,HEIGHT"``. With a base, site less base is
-    formed first and then smoothed; ``double`` differences those between satellites. The degree follows the
-    arc's length by the published tables, or by the published ``search`` run on these arcs.
+    ``site`` and ``base`` are stations of the input, or latitude, longitude and height. With a base, site
+    less base is formed first and then smoothed; ``double`` differences those between satellites. The degree
+    follows the arc's length by the published tables, or by the published ``search`` run on these arcs.
     """
+    site, base = _place_text(site), _place_text(base)
     if double and base is None:
         raise IonocastError("double differences need a second receiver; give --base")
     if not (0.1 <= interval_s <= 3600 and 0 <= mask_deg <= 31 and (hours is None or 0 < hours < math.inf)):
@@ -168,7 +170,7 @@ def smooth(
         )
     if not known.all():
         notes.warning(
-            f"skipping {np.count_nonzero(~known)} of {len(known)} rays, for which the {model.name} has no value"
+            f"skipping {np.count_nonzero(~known)} of {len(known)} rays: the {model.name} has no value"
         )
     time_s, sat, raw_m, kept = time_s[seen[known]], sat[seen[known]], raw_m[known], seen[known]
 
@@ -198,6 +200,10 @@ def smooth(
         area,
     )
     return _double_differences(result) if double else result
+
+
+def _place_text(place: str | Sequence[float] | None) -> str | None:
+    return place if place is None or isinstance(place, str) else ",".join(map(str, place))
 
 
 def _span_s(

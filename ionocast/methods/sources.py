@@ -95,9 +95,8 @@ class Source:
         records_s = (
             inputs.navigation.toc_s if len(inputs.navigation.toc_s) else inputs.orbits.span_s() or (0.0,)
         )
-        early_s, late_s = np.percentile(
-            records_s, [10, 90]
-        )  # a day's file holds a few records of its neighbours
+        # A day's file holds a few records of its neighbours.
+        early_s, late_s = np.percentile(records_s, [10, 90])
         start_s, end_s = DAY_S * (early_s // DAY_S), DAY_S * (late_s // DAY_S + 1) - 1
         own_s = [start_s, end_s]
         if self.name == "ionex":

@@ -179,10 +179,7 @@ def _table_samples(table: Table) -> Samples:
 
 
 def _joined(parts: list[Samples], source: str) -> Samples:
-    columns = ("station", "time_s", "unit", "vtec_tecu", "group", "check")
-    samples = replace(
-        parts[0], source=source, **{c: np.concatenate([getattr(p, c) for p in parts]) for c in columns}
-    )
+    samples = replace(parts[0].joined(parts[1:]), source=source)
     if samples.left_out == "station":
         samples = replace(samples, group=_sites(samples))
     else:
@@ -205,8 +202,8 @@ def _sites(samples: Samples) -> Ints:
         gaps_tecu = np.abs(np.diff(samples.vtec_tecu[order]))[twins]
         one, other = samples.station[order[twins[np.argmax(gaps_tecu)] + np.arange(2)]]
         notes.warning(
-            f"{samples.source}: {len(twins)} rows coincide with another in place and time, and count as one station "
-            f"with it; {one} and {other} differ the most, by {gaps_tecu.max():.1f} TECU"
+            f"{samples.source}: {len(twins)} rows coincide with another in place and time, and count as one "
+            f"station with it; {one} and {other} differ the most, by {gaps_tecu.max():.1f} TECU"
         )
     return site
 

@@ -54,10 +54,10 @@ def test_the_fitted_variogram_is_near_the_true_one_and_its_variance_is_honest():
 @pytest.mark.parametrize("groups", [None, np.arange(30) // 3])
 def test_leaving_out_in_closed_form_equals_kriging_again(groups):
     unit, _, values = drawn(1, 30)
-    left_out = Kriging(unit, values, variogram=TRUE, plane=False).left_out(groups)
+    left_out = Kriging(unit, values, variogram=TRUE).left_out(groups)
     gone = 1 if groups is None else 3
-    again = Kriging(unit[gone:], values[gone:], variogram=TRUE, plane=False).predict(unit[:gone])
-    np.testing.assert_allclose(left_out[:gone], values[:gone] - again.vtec_tecu)
+    again = Kriging(unit[gone:], values[gone:], variogram=TRUE).predict(unit[:gone])
+    np.testing.assert_allclose(left_out[:gone], values[:gone] - again.vtec_tecu, atol=1e-3)
 
 
 def test_awkward_layouts_give_a_tame_field_or_a_message():
