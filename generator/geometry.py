@@ -1,5 +1,6 @@
 """Positions on the Earth, look angles and thin shells."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,9 +49,15 @@ def to_geodetic(ecef_m: ArrayLike) -> Geodetic:
 
 
 def unit_vector(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
-    lat_rad, lon_rad = np.broadcast_arrays(np.radians(lat_deg), np.radians(lon_deg))
+    lat_rad, lon_rad = np.radians(lat_deg), np.radians(lon_deg)
     across = np.cos(lat_rad)
-    return np.stack([across * np.cos(lon_rad), across * np.sin(lon_rad), np.sin(lat_rad)], axis=-1)
+    unit = np.empty((*np.broadcast(lat_rad, lon_rad).shape, 3))
+    unit[..., 0], unit[..., 1], unit[..., 2] = (
+        across * np.cos(lon_rad),
+        across * np.sin(lon_rad),
+        np.sin(lat_rad),
+    )
+    return unit
 
 
 def lat_lon_deg(unit: Floats) -> tuple[Floats, Floats]:
@@ -66,9 +73,13 @@ def distance_km(unit_a: Floats, unit_b: Floats) -> Floats:
 
 def local_axes(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
     """East, north and up as the rows of the last two axes."""
-    up = unit_vector(lat_deg, lon_deg)
-    east = unit_vector(np.zeros(np.shape(lat_deg)), np.add(lon_deg, 90))
-    return np.stack([east, unit_vector(np.add(lat_deg, 90), lon_deg), up], axis=-2)
+    lat_rad, lon_rad = np.radians(lat_deg), np.radians(lon_deg)
+    sin_lat, cos_lat, sin_lon, cos_lon = np.sin(lat_rad), np.cos(lat_rad), np.sin(lon_rad), np.cos(lon_rad)
+    axes = np.zeros((*np.broadcast(lat_rad, lon_rad).shape, 3, 3))
+    axes[..., 0, 0], axes[..., 0, 1] = -sin_lon, cos_lon
+    axes[..., 1, 0], axes[..., 1, 1], axes[..., 1, 2] = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
+    axes[..., 2, 0], axes[..., 2, 1], axes[..., 2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
+    return axes
 
 
 def look_angles(receiver_ecef_m: Floats, satellite_ecef_m: Floats) -> LookAngles:
@@ -81,14 +92,24 @@ def look_angles(receiver_ecef_m: Floats, satellite_ecef_m: Floats) -> LookAngles
 
 def pierce_point(receiver: Geodetic, look: LookAngles, shell_height_km: float) -> PiercePoint:
     """Where each ray crosses a thin shell, and its slant-to-vertical factor, as SPEC.md defines them."""
+    return pierce_points(receiver, look, [shell_height_km])[0]
+
+
+def pierce_points(receiver: Geodetic, look: LookAngles, heights_km: Sequence[float]) -> list[PiercePoint]:
+    """The same for several shells."""
     azimuth_rad, elevation_rad = np.radians(look.azimuth_deg), np.radians(look.elevation_deg)
-    ratio = (EARTH_RADIUS_KM + receiver.height_m / 1000) / (EARTH_RADIUS_KM + shell_height_km)
-    zenith_rad = np.arcsin(ratio * np.cos(elevation_rad))
-    arc_rad = np.pi / 2 - elevation_rad - zenith_rad
-    along = np.sin(arc_rad)
-    local = np.stack([along * np.sin(azimuth_rad), along * np.cos(azimuth_rad), np.cos(arc_rad)], axis=-1)
-    unit = np.einsum("...i,...ij->...j", local, local_axes(receiver.lat_deg, receiver.lon_deg))
-    return PiercePoint(unit, 1 / np.cos(zenith_rad))
+    axes = local_axes(receiver.lat_deg, receiver.lon_deg)
+    level = (
+        np.sin(azimuth_rad)[..., None] * axes[..., 0, :] + np.cos(azimuth_rad)[..., None] * axes[..., 1, :]
+    )
+    nearest_km = (EARTH_RADIUS_KM + receiver.height_m / 1000) * np.cos(elevation_rad)
+    points = []
+    for height_km in heights_km:
+        zenith_rad = np.arcsin(nearest_km / (EARTH_RADIUS_KM + height_km))
+        arc_rad = (np.pi / 2 - elevation_rad - zenith_rad)[..., None]
+        unit = np.sin(arc_rad) * level + np.cos(arc_rad) * axes[..., 2, :]
+        points.append(PiercePoint(unit, 1 / np.cos(zenith_rad)))
+    return points
 
 
 def pierce_reach_deg(elevation_deg: float, shell_height_km: float) -> float:

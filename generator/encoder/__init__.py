@@ -1,0 +1,1 @@
+"""From the estimator's outlook to frames, within the link's budget."""

@@ -1,0 +1,93 @@
+"""Spending an allowance of bytes on satellites' corrections: which terms, how finely, and for whom."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from formats.arrays import Floats, Ints
+from formats.message.fields import folded
+from formats.message.frames import MAX_COUNT, STEPS_TECU, Spatial
+from generator.encoder.plan import Plan
+from generator.encoder.rounding import rounded_together
+
+TIME_TERMS = 2
+TERMS = TIME_TERMS + np.array([spatial.terms for spatial in Spatial])
+HEADER_BITS = 63 + 5 * TERMS + 16 + 7
+"""For each kind of spatial terms; with the first satellite's number, and the padding."""
+NAME_BITS = 9
+"""About what a satellite's number and sigma take."""
+GOOD_ENOUGH_TECU = 0.03
+COST_PER_BIT = 0.0002
+_STEPS_TECU = np.array(STEPS_TECU)[:, None, None, None]
+
+
+class Allocation(NamedTuple):
+    spatial: Spatial
+    step_tecu: float
+    rows: Ints
+    """The satellites that get a correction, in order."""
+    counts: Ints
+    bits: Ints
+    """Of each one's counts."""
+
+
+class Allocator:
+    """For one design: (sample, term). Its work is on arrays of (step, spatial, satellite, term)."""
+
+    def __init__(self, design: Floats, weight: Floats, plan: Plan) -> None:
+        self.design, self._weight, self._plan = design, weight / weight.sum(), plan
+        used = np.arange(design.shape[1]) < TERMS[:, None]
+        self._used, self._weighted = used[:, None, :], design * self._weight[:, None]
+        normal = (design.T @ self._weighted) * (used[:, :, None] & used[:, None, :])
+        self._normal = normal
+        normal = normal + np.eye(design.shape[1]) * np.where(used, 1e-7, 1)[:, None, :]
+        self._inverse = np.linalg.inv(normal) * used[:, None, :]
+        self._root = np.linalg.cholesky(normal).transpose(0, 2, 1)[:, None]
+        # A term that moves the rays little is sent in coarser steps.
+        strength = np.diagonal(self._root, axis1=-2, axis2=-1)
+        self._shifts = np.clip(np.rint(-np.log2(strength)), 0, 3).astype(np.int64)
+
+    def allocate(self, wanted_tecu: Floats, allowance_bytes: float, most_words: int) -> Allocation | None:
+        """``wanted_tecu`` is (satellite, sample). ``most_words`` is the room in a receiver's table."""
+        right = wanted_tecu @ self._weighted
+        counts = rounded_together(right @ self._inverse / _STEPS_TECU, self._root, 2.0**self._shifts)
+        sent_tecu = counts * _STEPS_TECU
+        gain_tecu2 = np.sum(sent_tecu * (2 * right - sent_tecu @ self._normal), axis=-1)
+        bits = np.sum(_code_bits(counts >> self._shifts) * self._used, axis=-1)
+
+        # Each satellite is worth a little for its own sigma alone.
+        worth_tecu2 = gain_tecu2 + GOOD_ENOUGH_TECU**2
+        order = np.argsort(-worth_tecu2 / (bits + NAME_BITS), axis=-1, kind="stable")
+        spent_bits = np.cumsum(np.take_along_axis(bits + NAME_BITS, order, axis=-1), axis=-1)
+        won_tecu2 = np.cumsum(np.take_along_axis(worth_tecu2, order, axis=-1), axis=-1)
+        count = np.arange(1, len(right) + 1)
+        room_bits = 8 * (self._plan.frame_bytes - self._plan.overhead_bytes) - HEADER_BITS[:, None]
+        per_frame = np.floor(room_bits / (spent_bits / count))
+        frames = np.ceil(count / np.maximum(per_frame, 1))
+        total_bits = spent_bits + frames * (8 * self._plan.overhead_bytes + HEADER_BITS[:, None])
+        possible = (total_bits <= 8 * allowance_bytes) & (
+            count * (1 + TERMS[:, None]) + 14 * frames <= most_words
+        )
+        sendable = (np.abs(counts).max(axis=-1) <= MAX_COUNT) & (bits + 2 * NAME_BITS <= room_bits)
+        possible &= sendable.all(axis=-1, keepdims=True)
+        if not possible.any():
+            return None
+        left_tecu2 = (np.sum(wanted_tecu**2 @ self._weight) - won_tecu2) / len(
+            right
+        ) + 2 * GOOD_ENOUGH_TECU**2
+        cost = np.where(
+            possible,
+            np.log(np.maximum(left_tecu2, 1e-9)) + COST_PER_BIT * total_bits * 18 / len(right),
+            np.inf,
+        )
+        step, spatial, last = np.unravel_index(np.argmin(cost), cost.shape)
+        rows = np.sort(order[step, spatial, : last + 1])
+        chosen = counts[step, spatial, rows, : TERMS[spatial]]
+        return Allocation(Spatial(int(spatial)), STEPS_TECU[step], rows, chosen, bits[step, spatial, rows])
+
+
+def _code_bits(counts: Ints) -> Ints:
+    """The length of each code, at about the best order for its term."""
+    values = folded(counts)
+    orders = np.clip(np.rint(np.log2(values + 1).mean(axis=-2, keepdims=True) - 0.2), 0, 7).astype(np.int64)
+    return np.asarray(2 * np.frexp(values + (1 << orders))[1] - orders - 1)

@@ -1,0 +1,88 @@
+"""What goes out at each step. Bytes are earned with time before they are spent, so the rate holds at every length."""
+
+from collections.abc import Sequence
+
+from formats.message import encode
+from formats.message.frames import Body, Frame
+from generator.encoder.plan import Plan
+from generator.encoder.regional import Issue, RegionalEncoder
+from generator.encoder.satellites import SatelliteEncoder
+from generator.estimator.outlook import Outlook
+from generator.orbits import Orbits
+from generator.settings import Settings
+
+LEAST_ALLOWANCE_SHARE = 0.7
+
+
+class Encoder:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._plan = settings, Plan(settings)
+        self._regional: RegionalEncoder | None = None
+        self._satellites: SatelliteEncoder | None = None
+        self._issue: Issue | None = None
+        self._base: Issue | None = None
+        """The issue that corrections add to: the newest that has gone out often enough."""
+        self._sends = self._sequence = self._regional_sent_s = self._corrected_s = 0
+        self._time_s: int | None = None
+        self._credit_bytes = 0.0
+
+    def step(self, time_s: int, outlook: Outlook | None, orbits: Orbits) -> list[bytes]:
+        plan = self._plan
+        interval_s = plan.satellite_interval_s(len(outlook.sats)) if outlook and plan.satellite_terms else 0
+        earned_bytes = plan.bytes_s * (0 if self._time_s is None else time_s - self._time_s)
+        most_bytes = plan.regional_bytes + 1.2 * max(plan.satellite_bytes(interval_s), 30 * plan.bytes_s)
+        self._time_s, self._credit_bytes = time_s, min(self._credit_bytes + earned_bytes, most_bytes)
+        if outlook is None:
+            return []
+        if self._base and time_s + interval_s >= self._base.body.epoch_s + plan.regional_valid_s:
+            self._base = None
+        late_s = time_s - self._regional_sent_s - plan.regional_period_s
+        frames = []
+        # The two kinds take turns, corrections while the measurements are new, which evens out the link's load.
+        correcting = (
+            self._base and interval_s and outlook.measured_s == time_s >= self._corrected_s + interval_s
+        )
+        if late_s >= (30 if correcting else 0) and self._credit_bytes >= plan.regional_bytes:
+            frames += self._send(time_s, [self._next_regional(time_s, outlook)])
+            late_s = -plan.regional_period_s
+        if correcting:
+            saved_bytes = plan.regional_bytes - max(-late_s, 0) * plan.regional_bytes / plan.regional_period_s
+            frames += self._corrections(time_s, outlook, orbits, interval_s, self._credit_bytes - saved_bytes)
+        return frames
+
+    def _next_regional(self, time_s: int, outlook: Outlook) -> Body:
+        plan, issue = self._plan, self._issue
+        if issue is None or time_s > issue.body.epoch_s + plan.issue_s - plan.regional_period_s / 2:
+            if self._regional is None or self._regional.region.stations is not outlook.stations:
+                self._regional = RegionalEncoder(outlook, self._settings, plan)
+            # Receivers take corrections only on their two newest issues.
+            self._base = self._base and issue
+            self._issue, self._sends = self._regional.issue(time_s, outlook, issue), 0
+        assert self._issue
+        self._sends, self._regional_sent_s = self._sends + 1, time_s
+        if self._base is None or self._sends >= min(plan.sends, 2):
+            self._base = self._issue
+        return self._issue.body
+
+    def _corrections(
+        self, time_s: int, outlook: Outlook, orbits: Orbits, interval_s: int, allowance_bytes: float
+    ) -> list[bytes]:
+        base = self._base
+        if base is None or allowance_bytes < LEAST_ALLOWANCE_SHARE * self._plan.satellite_bytes(interval_s):
+            return []
+        if self._satellites is None or self._satellites.region is not base.region:
+            self._satellites = SatelliteEncoder(base.region, self._plan)
+        self._corrected_s = time_s
+        return self._send(
+            time_s, self._satellites.frames(time_s, outlook, orbits, base, interval_s, allowance_bytes)
+        )
+
+    def _send(self, time_s: int, bodies: Sequence[Body]) -> list[bytes]:
+        frames = []
+        for body in bodies:
+            frame = encode(Frame(time_s, self._settings.sender, self._sequence, body), self._settings.key)
+            if len(frame) <= min(self._credit_bytes, self._plan.frame_bytes):
+                self._credit_bytes -= len(frame)
+                self._sequence = (self._sequence + 1) % 256
+                frames.append(frame)
+        return frames

@@ -1,0 +1,63 @@
+"""How a bit rate is shared between the regional model and the satellites' corrections, and how often each goes."""
+
+import math
+
+from formats.message.frames import BasisKind, term_count
+from formats.message.layout import MIN_FRAME_BYTES, TAG_BYTES
+from generator.settings import Settings
+
+USED_SHARE = 0.98
+LEAST_SATELLITE_RATE_BIT_S = 0.75
+LEAST_ISSUE_S = 240
+LEAST_REGIONAL_VALID_S = 900
+LEAST_SATELLITE_VALID_S = 300
+SATELLITE_BITS = 22
+"""What a useful correction takes. It sets the interval; a larger allowance buys finer corrections."""
+SATELLITE_HEADER_BYTES = 12
+
+
+class Plan:
+    def __init__(self, settings: Settings) -> None:
+        rate_bit_s = settings.rate_bit_s
+        self.basis = BasisKind[settings.model.upper().replace("KRIGING", "POLYNOMIAL")]
+        self.bytes_s = USED_SHARE * rate_bit_s / 8
+        self.frame_bytes = settings.frame_bytes
+        self.overhead_bytes = MIN_FRAME_BYTES + (TAG_BYTES if settings.key else 0)
+        self.satellite_terms = settings.satellite_terms and rate_bit_s >= LEAST_SATELLITE_RATE_BIT_S
+
+        # A slower link gets a somewhat smaller model, much less often.
+        share = min(0.25 * max(30 / rate_bit_s, 1) ** 0.2, 0.5) if self.satellite_terms else 1
+        wanted_bytes = self.overhead_bytes + max(60 * (share * rate_bit_s) ** 0.22, 34)
+        if settings.degree is not None:
+            wanted_bytes = max(wanted_bytes, 40 + 1.2 * term_count(self.basis, settings.degree))
+        self.regional_period_s = _whole_minutes(min(wanted_bytes, self.frame_bytes) / (share * self.bytes_s))
+        self.regional_bytes = min(self.frame_bytes, int(share * self.bytes_s * self.regional_period_s))
+        self._satellite_bytes_s = self.bytes_s - self.regional_bytes / self.regional_period_s
+
+        self.sends = math.ceil(LEAST_ISSUE_S / self.regional_period_s) if self.satellite_terms else 1
+        """How often an issue goes out. Corrections are useless without theirs, so it must survive a loss."""
+        self.issue_s = self.sends * self.regional_period_s
+        self.regional_valid_s = max(LEAST_REGIONAL_VALID_S, 3 * self.issue_s)
+
+    def satellite_interval_s(self, satellites: int) -> int:
+        table_bytes = satellites * SATELLITE_BITS / 8
+        header_bytes = self.overhead_bytes + SATELLITE_HEADER_BYTES
+        frames = math.ceil(table_bytes / (self.frame_bytes - header_bytes))
+        interval_s = _whole_minutes((table_bytes + frames * header_bytes) / self._satellite_bytes_s)
+        return min(interval_s, self.issue_s)
+
+    def satellite_bytes(self, interval_s: int) -> float:
+        return self._satellite_bytes_s * interval_s
+
+
+def satellite_valid_s(interval_s: int) -> int:
+    return max(LEAST_SATELLITE_VALID_S, 2 * interval_s + 120)
+
+
+def handover_s(jump_tecu: float) -> int:
+    """Long enough that the delay's second difference, second by second, stays well under 1 cm."""
+    return min(max(5 * math.ceil(13 * math.sqrt(jump_tecu) / 5), 20), 320)
+
+
+def _whole_minutes(time_s: float) -> int:
+    return 60 * math.ceil(time_s / 60 - 1e-9)

@@ -1,0 +1,85 @@
+"""The area that a network serves, and the places and rays that stand for its users."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from formats.arrays import Floats, Ints
+from formats.errors import IonocastError
+from formats.message.frames import MAX_RADIUS_KM, Area
+from generator.geometry import (
+    EARTH_RADIUS_KM,
+    Geodetic,
+    LookAngles,
+    distance_km,
+    lat_lon_deg,
+    local_axes,
+    unit_vector,
+)
+from generator.network import enclosing_circle, ring, sunflower
+
+MASK_DEG = 5
+SKY_RAYS = 560
+RIM_RAYS = 48
+USERS = 16
+NEAR_KM = 150.0
+# Multiples of these fill a square evenly.
+_EVEN_STEPS = np.array([[0.7548776662466927], [0.5698402909980532]])
+
+
+class Sample(NamedTuple):
+    unit: Floats
+    places: Geodetic
+    weight: Floats
+    outward: Floats
+    """0 in the core, rising to 1 at the rim, as in the message's sigma."""
+
+
+class Region:
+    def __init__(self, stations: Floats, reach_km: float) -> None:
+        self.stations = stations
+        centre, core_km = enclosing_circle(stations)
+        # The message rounds the centre by up to 3.5 km.
+        if not core_km + reach_km + 4 <= MAX_RADIUS_KM:
+            raise IonocastError(
+                f"the stations and --reach-km make an area {2 * (core_km + reach_km):,.0f} km across, but one "
+                f"stream serves at most {2 * MAX_RADIUS_KM:,} km; make a stream for each region"
+            )
+        lat_deg, lon_deg = lat_lon_deg(centre)
+        self.area = Area.around(float(lat_deg), float(lon_deg), core_km + reach_km + 4, core_km, MASK_DEG)
+        self.centre = unit_vector(self.area.lat_deg, self.area.lon_deg)
+        radius_km = self.area.radius_km
+
+        self.users = self._sample(sunflower(self.centre, radius_km, USERS, 0.8))
+        """Where a satellite's correction is fitted."""
+        core = np.r_[sunflower(self.centre, core_km, 100), ring(self.centre, core_km, 24)]
+        rim = ring(self.centre, radius_km, RIM_RAYS)
+        self.loneliest = self._sample(np.array([at[np.argmax(self._gap_km(at))] for at in (core, rim)]))
+        """The places farthest from any station, in the core and on the rim, where sigma is taken."""
+
+        across, up = (np.arange(SKY_RAYS) + 0.5) * _EVEN_STEPS % 1
+        sine = np.sin(np.radians(MASK_DEG))
+        azimuth_deg = np.r_[360 * across, 360 * np.arange(RIM_RAYS) / RIM_RAYS]
+        elevation_deg = np.r_[np.degrees(np.arcsin(sine + (1 - sine) * up**1.2)), np.full(RIM_RAYS, MASK_DEG)]
+        self.look = LookAngles(azimuth_deg, elevation_deg)
+        sky = self._sample(np.r_[sunflower(self.centre, radius_km, SKY_RAYS, 0.7), rim])
+        self.sky = sky._replace(weight=sky.weight * np.minimum(elevation_deg / 12, 1) ** 2)
+        """The origins of the rays of ``look``, which fit the regional model. The last ones hold its rim."""
+        self.gauged: Ints = np.arange(0, SKY_RAYS, SKY_RAYS // 12 + 1)
+        """A few of those rays, enough to tell a sigma."""
+
+    def scaled(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The message's x and y of a user."""
+        east, north, _ = local_axes(self.area.lat_deg, self.area.lon_deg) @ unit.T
+        scale = np.sin(self.area.radius_km / EARTH_RADIUS_KM)
+        return east / scale, north / scale
+
+    def _gap_km(self, unit: Floats) -> Floats:
+        return distance_km(unit, self.stations[np.argmax(unit @ self.stations.T, axis=1)])
+
+    def _sample(self, unit: Floats) -> Sample:
+        core = self.area.core_sixteenths / 16
+        outward = np.maximum(np.hypot(*self.scaled(unit)) - core, 0) / (1 - core)
+        # Bits spent far from every station buy little, because little is known there.
+        weight = 1 / (1 + (self._gap_km(unit) / NEAR_KM) ** 2)
+        return Sample(unit, Geodetic(*lat_lon_deg(unit), np.zeros(len(unit))), weight, outward)

@@ -1,0 +1,85 @@
+"""The generator: slant TEC in, frames out, one step at a time. Files and live streams take the same steps."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from generator.encoder.encoder import Encoder
+from generator.estimator.estimator import SILENCE_S, Estimator
+from generator.orbits import Orbits
+from generator.settings import Settings
+from generator.slant.series import SlantTec
+
+STEP_S = 30
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Generator:
+    def __init__(self, settings: Settings, orbits: Orbits, *, also: Sequence[Settings] = ()) -> None:
+        """``also`` asks for further streams from the same estimate; ``step_all`` gives them."""
+        self.orbits = orbits
+        self.time_s: int | None = None
+        self.estimator = Estimator()
+        self._encoders = [Encoder(each) for each in (settings, *also)]
+
+    def step(self, time_s: int, chunks: Sequence[SlantTec]) -> list[bytes]:
+        """The frames stamped ``time_s``, a later multiple of ``STEP_S``, given stations' rows since the last step."""
+        return self.step_all(time_s, chunks)[0]
+
+    def step_all(self, time_s: int, chunks: Sequence[SlantTec]) -> list[list[bytes]]:
+        self.time_s = time_s
+        # Threads only slow such small matrices down, and their number would change the rounding.
+        with _thread_pools().limit(limits=1):
+            outlook = self.estimator.step(time_s, chunks, self.orbits)
+            return [encoder.step(time_s, outlook, self.orbits) for encoder in self._encoders]
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """What has been learned. It does not depend on the settings."""
+        return self.estimator.state() | {"time_s": np.array(self.time_s or 0)}
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        """Raises ValueError, and changes nothing, if the arrays are no generator's state."""
+        estimator = Estimator()
+        try:
+            estimator.restore(dict(state))
+            self.time_s = int(state["time_s"]) or None
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"it holds no generator's state: {error!r}") from error
+        self.estimator = estimator
+
+
+def steps(stations: Sequence[SlantTec], after_s: int | None = None) -> Iterator[tuple[int, list[SlantTec]]]:
+    """Recorded rows as the steps in which they would have come live. Long silences are skipped."""
+    times_s = np.unique(np.concatenate([series.time_s for series in stations]))
+    due = np.unique(np.ceil(times_s / STEP_S).astype(np.int64))
+    ends_s = STEP_S * np.unique(due[:, None] + np.arange(SILENCE_S // STEP_S + 1))
+    ends_s = ends_s[(ends_s > (after_s or 0)) & (ends_s <= times_s.max(initial=0))]
+    edges = [
+        np.searchsorted(series.time_s, np.r_[after_s or 0, ends_s], "right").tolist() for series in stations
+    ]
+    for index, end_s in enumerate(ends_s.tolist()):
+        spans = (slice(*rows[index : index + 2]) for rows in edges)
+        yield end_s, [s.rows(span) for s, span in zip(stations, spans, strict=True) if span.stop > span.start]
+
+
+def replay(generator: Generator, stations: Sequence[SlantTec]) -> Iterator[bytes]:
+    for time_s, chunks in steps(stations, generator.time_s):
+        yield from generator.step(time_s, chunks)
+
+
+def replay_many(settings: Sequence[Settings], orbits: Orbits, stations: Sequence[SlantTec]) -> list[bytes]:
+    """A stream for each of several settings, at little more than the cost of one."""
+    generator = Generator(settings[0], orbits, also=settings[1:])
+    streams = [bytearray() for _ in settings]
+    for time_s, chunks in steps(stations):
+        for stream, frames in zip(streams, generator.step_all(time_s, chunks), strict=True):
+            stream += b"".join(frames)
+    return list(map(bytes, streams))

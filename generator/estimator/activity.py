@@ -1,0 +1,52 @@
+"""How disturbed the ionosphere is, learned from the filter's own surprises. It scales the process noise."""
+
+import numpy as np
+
+from formats.arrays import Bools, Floats, Ints
+from formats.gnss import SATELLITE_SLOTS
+from generator.estimator.prior import Prior
+
+LEVEL_MIN = 30.0
+LEAST_POWER = 0.1
+
+
+class Activity:
+    """Powers are mean squared innovations in units of a quiet day's, for the sky and for each satellite."""
+
+    def __init__(self, prior: Prior) -> None:
+        self._prior = prior
+        self.level = float(prior.first_scale)
+        self.sky_power = self.level**2
+        self.own_power = np.full(SATELLITE_SLOTS, self.sky_power)
+
+    def learn(self, sats: Ints, surprise: Floats, measured: Bools, step_min: float) -> None:
+        """``surprise`` is (satellite, station): innovations over their size on a quiet day."""
+        seen = measured.any(axis=1)
+        if not seen.any():
+            return
+        power = np.sum(surprise**2, axis=1, where=measured)[seen] / measured.sum(axis=1)[seen]
+        own = self.own_power[sats[seen]]
+        own += (power - own) * -np.expm1(-step_min / self._prior.own_activity_min)
+        # A geometric mean, so that one satellite behind a plasma bubble does not speak for the sky.
+        typical = np.exp(np.mean(np.log(own + LEAST_POWER)))
+        self.sky_power += (typical - self.sky_power) * -np.expm1(-step_min / self._prior.activity_min)
+        self.own_power[sats[seen]] = own
+
+    def follow_level(self, vtec_tecu: float, step_min: float) -> None:
+        floor_tecu = self._prior.level_floor_tecu
+        level = (max(vtec_tecu, 0) + floor_tecu) / (self._prior.quiet_vtec_tecu + floor_tecu)
+        self.level += (level - self.level) * -np.expm1(-step_min / LEVEL_MIN)
+
+    def layer_scale(self) -> float:
+        prior = self._prior
+        return float(self.level**prior.level_power * self.sky_power ** (prior.activity_power / 2))
+
+    def wave_scale(self, sats: Ints) -> Floats:
+        share = self._prior.own_activity_share
+        return np.sqrt((self.own_power[sats] + LEAST_POWER) ** share * self.sky_power ** (1 - share))
+
+    def drift_scale(self, sats: Ints) -> Floats:
+        prior = self._prior
+        return np.asarray(
+            self.level**prior.drift_level_power * self.wave_scale(sats) ** prior.drift_activity_power
+        )

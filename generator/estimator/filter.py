@@ -1,0 +1,177 @@
+"""The Kalman filter's states: which there are, how they move in time, and how they are saved."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formats.arrays import Floats, Ints
+from generator.estimator.activity import Activity
+from generator.estimator.gaussian import BlockDiagonal, Gaussian, Rows
+from generator.estimator.model import Features, Model
+from generator.estimator.prior import Prior
+
+SATELLITE_MEMORY_S = 600
+RECEIVER_BIAS_TECU = 60.0
+DOUBTED_BIAS_TECU = 12.0
+_RECEIVER = 1 << 60
+_STATION_SHIFT = 40
+
+
+class Filter:
+    """States are the layers', then a block for each of ``sats``, then the code biases of ``bias_keys``."""
+
+    def __init__(self, stations: Floats, time_s: int, prior: Prior) -> None:
+        self.prior = prior
+        self.time_s = time_s
+        self.model = Model(stations, prior)
+        self.activity = Activity(prior)
+        self.sats: Ints = np.zeros(0, dtype=np.int64)
+        self.seen_s: Floats = np.zeros(0)
+        self.bias_keys: Ints = np.zeros(0, dtype=np.int64)
+        self.bias_sigma_tecu: Floats = np.zeros(0)
+        variance = self.model.layer_variance * prior.first_scale**2
+        self.gaussian = Gaussian(np.zeros(len(variance)), np.diag(variance))
+
+    @property
+    def _first_bias(self) -> int:
+        return len(self.gaussian.mean) - len(self.bias_keys)
+
+    def own_scale(self, sats: Ints) -> Floats:
+        """(satellite, state): how much larger each satellite's residual is than on a quiet day."""
+        waves, drifts = self.activity.wave_scale(sats), self.activity.drift_scale(sats)
+        return np.where(self.model.is_wave, waves[:, None], drifts[:, None])
+
+    def own_columns(self, sats: Ints) -> Ints:
+        size = self.model.own_states
+        return self.model.layer_states + size * _find(self.sats, sats)[:, None] + np.arange(size)
+
+    def rows(self, layers: Floats, values: Floats, columns: Ints) -> Rows:
+        return Rows(layers, values, columns, len(self.gaussian.mean))
+
+    def expected_tecu(self, features: Features, mean: Floats, columns: Ints) -> Floats:
+        own = (features.own @ mean[columns][:, :, None])[..., 0]
+        return np.asarray(features.mean_tecu + features.layers @ mean[: self.model.layer_states] + own)
+
+    def transition(self, step_s: float) -> BlockDiagonal:
+        layers, own = self.model.dynamics(step_s)
+        blocks = np.broadcast_to(own.transition, (len(self.sats), *own.transition.shape))
+        return BlockDiagonal(layers.transition, blocks, np.ones(len(self.bias_keys)))
+
+    def mean_after(self, step_s: float) -> Floats:
+        return self.transition(step_s).times(self.gaussian.mean[:, None])[:, 0]
+
+    def advance(self, time_s: int) -> BlockDiagonal:
+        """Predict the states at a later time, and return the process noise that went in."""
+        step_s = time_s - self.time_s
+        layers, own = self.model.dynamics(step_s)
+        drift_tecu_h = np.where(
+            self.bias_keys >= _RECEIVER, self.prior.receiver_drift_tecu_h, self.prior.satellite_drift_tecu_h
+        )
+        noise = BlockDiagonal(
+            layers.noise * self.activity.layer_scale() ** 2,
+            own.noise * self.own_scale(self.sats)[:, :, None] ** 2,
+            drift_tecu_h**2 * step_s / 3600,
+        )
+        self.gaussian.predict(self.transition(step_s), noise)
+        self.time_s = time_s
+        return noise
+
+    def admit_satellites(self, sats: Ints, time_s: int) -> None:
+        """Give states to satellites that have risen, and take them from those that have set."""
+        kept = time_s - self.seen_s <= SATELLITE_MEMORY_S
+        self.seen_s[np.isin(self.sats, sats)] = time_s
+        new = np.setdiff1d(sats, self.sats[kept])
+        if kept.all() and not len(new):
+            return
+        model, end = self.model, self._first_bias
+        self.activity.own_power[new] = self.activity.sky_power
+        blocks = np.arange(model.layer_states, end).reshape(-1, model.own_states)
+        added = np.full(len(new) * model.own_states, -1)
+        source = np.r_[: model.layer_states, blocks[kept].ravel(), added, end : len(self.gaussian.mean)]
+        self.gaussian.rearrange(source, (self.own_scale(new) ** 2 * model.own_variance).ravel())
+        self.sats = np.r_[self.sats[kept], new]
+        self.seen_s = np.r_[self.seen_s[kept], np.full(len(new), time_s)]
+
+    def bias_columns(self, station: Ints, sat: Ints, pair: Ints, satellite_sigma_tecu: Floats) -> Ints:
+        """(measurement, 2): the states of the satellite's and the receiver's bias, made if they are new."""
+        keys = np.r_[sat << 32 | pair, _RECEIVER | station << _STATION_SHIFT | sat // 64 << 32 | pair]
+        sigma_tecu = np.r_[satellite_sigma_tecu, np.full(len(sat), RECEIVER_BIAS_TECU)]
+        unique, first = np.unique(keys, return_index=True)
+        new = ~np.isin(unique, self.bias_keys)
+        if new.any():
+            source = np.r_[: len(self.gaussian.mean), np.full(new.sum(), -1)]
+            self.gaussian.rearrange(source, sigma_tecu[first[new]] ** 2)
+            self.bias_keys = np.r_[self.bias_keys, unique[new]]
+            self.bias_sigma_tecu = np.r_[self.bias_sigma_tecu, sigma_tecu[first[new]]]
+        return self._first_bias + _find(self.bias_keys, keys).reshape(2, -1).T
+
+    def forget_receivers(self, stations: Ints) -> None:
+        kept = ~np.isin(self.bias_keys >> _STATION_SHIFT, _RECEIVER >> _STATION_SHIFT | stations)
+        source = np.r_[: self._first_bias, self._first_bias + np.flatnonzero(kept)]
+        self.gaussian.rearrange(source, np.zeros(0))
+        self.bias_keys, self.bias_sigma_tecu = self.bias_keys[kept], self.bias_sigma_tecu[kept]
+
+    def doubt_group_delays(self) -> None:
+        """A satellite's broadcast group delay can be ten times worse than the rest: stop trusting such a one."""
+        start, sigma_tecu = self._first_bias, self.bias_sigma_tecu
+        learned = sigma_tecu**2 - np.diag(self.gaussian.covariance)[start:]
+        doubtful = (sigma_tecu < DOUBTED_BIAS_TECU) & (learned > 0.02 * sigma_tecu**2)
+        surprise = np.abs(self.gaussian.mean[start:]) / np.sqrt(np.where(doubtful, learned, np.inf))
+        worst = int(np.argmax(surprise))
+        if surprise[worst] > self.prior.doubt_sigmas:
+            self.gaussian.widen_prior(start + worst, sigma_tecu[worst] ** 2, DOUBTED_BIAS_TECU**2)
+            sigma_tecu[worst] = DOUBTED_BIAS_TECU
+
+    def move_to(self, stations: Floats) -> None:
+        """Carry what is known over to the model of a changed network."""
+        model, gaussian = Model(stations, self.prior), self.gaussian
+        layers, own = model.given(self.model)
+        self.model = model
+        blocks = np.broadcast_to(own, (len(self.sats), *own.shape))
+        carry = BlockDiagonal(layers, blocks, np.ones(len(self.bias_keys)))
+        unexplained = BlockDiagonal(
+            (np.eye(len(layers)) - layers @ layers.T) * _outer_root(model.layer_variance)
+            * self.activity.layer_scale() ** 2,
+            (np.eye(len(own)) - own @ own.T) * _outer_root(model.own_variance)
+            * self.own_scale(self.sats)[:, :, None] ** 2,
+            np.zeros(len(self.bias_keys)),
+        )  # fmt: skip
+        gaussian.predict(carry, unexplained)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {
+            "time_s": np.array(self.time_s),
+            "sats": self.sats,
+            "seen_s": self.seen_s.copy(),
+            "bias_keys": self.bias_keys,
+            "bias_sigma_tecu": self.bias_sigma_tecu.copy(),
+            "mean": self.gaussian.mean.copy(),
+            "covariance": self.gaussian.covariance.copy(),
+            "activity": np.r_[self.activity.level, self.activity.sky_power, self.activity.own_power],
+            "model": self.model.fingerprint(),
+        }
+
+    def restore(self, state: dict[str, NDArray[Any]]) -> bool:
+        """Returns False if the state is another model's, so that only the biases could be kept."""
+        self.time_s = int(state["time_s"])
+        self.bias_keys, self.bias_sigma_tecu = state["bias_keys"].copy(), state["bias_sigma_tecu"].copy()
+        self.activity.level, self.activity.sky_power = state["activity"][:2]
+        self.activity.own_power[:] = state["activity"][2:]
+        fresh_variance, ours = np.diag(self.gaussian.covariance), self.model.fingerprint()
+        self.gaussian = Gaussian(state["mean"].copy(), state["covariance"].copy())
+        if state["model"].shape == ours.shape and np.allclose(state["model"], ours, atol=1e-6):
+            self.sats, self.seen_s = state["sats"].copy(), state["seen_s"].copy()
+            return True
+        source = np.r_[np.full(len(fresh_variance), -1), self._first_bias : len(self.gaussian.mean)]
+        self.gaussian.rearrange(source, fresh_variance)
+        return False
+
+
+def _find(items: Ints, wanted: Ints) -> Ints:
+    order = np.argsort(items)
+    return order[np.searchsorted(items, wanted, sorter=order)]
+
+
+def _outer_root(variance: Floats) -> Floats:
+    return np.sqrt(np.outer(variance, variance))

@@ -1,0 +1,142 @@
+"""How phase increments and code enter the filter. Arrays are (satellite, station) unless they say otherwise."""
+
+import numpy as np
+
+from formats.arrays import Bools, Floats
+from formats.gnss import GLONASS
+from generator.estimator.filter import Filter
+from generator.estimator.model import Features
+from generator.estimator.tracks import LONGEST_INCREMENT_S, Epoch, Track
+from generator.geometry import LookAngles
+
+AGAINST_OTHERS_SIGMAS = 7.0
+AGAINST_PAST_SIGMAS = 15.0
+LEAST_VTEC_TECU = 0.5
+
+
+class Measurements:
+    """One epoch as the filter sees it: call ``use_phase``, which also moves the filter on, then ``use_code``."""
+
+    def __init__(self, kalman: Filter, epoch: Epoch, time_s: int) -> None:
+        self._kalman, self._epoch, self._time_s = kalman, epoch, time_s
+        kalman.admit_satellites(epoch.sats, time_s)
+        self._columns = kalman.own_columns(epoch.sats)
+        self._late_min = np.where(epoch.fresh, epoch.now["time_s"] - time_s, 0) / 60
+        self._now = self._features(epoch.now, self._late_min)
+        self._sine = np.sin(np.radians(np.maximum(epoch.now["elevation_deg"], kalman.prior.mask_deg)))
+
+    def _features(self, track: Track, late_min: Floats) -> Features:
+        model = self._kalman.model
+        return model.features(
+            model.places, LookAngles(track["azimuth_deg"], track["elevation_deg"]), late_min
+        )
+
+    def use_phase(self, trusted: Bools) -> Bools:
+        """Returns the increments that look like slips, whether their station is trusted or not."""
+        kalman, epoch, now = self._kalman, self._epoch, self._now
+        prior, model, activity = kalman.prior, kalman.model, kalman.activity
+        step_s = self._time_s - kalman.time_s
+        continued = epoch.continued & (step_s <= LONGEST_INCREMENT_S)
+        earlier_min = np.where(continued, epoch.before["time_s"] - kalman.time_s, 0) / 60
+        before = self._features(epoch.before, earlier_min)
+        change_tecu = kalman.expected_tecu(now, kalman.mean_after(step_s), self._columns)
+        change_tecu -= kalman.expected_tecu(before, kalman.gaussian.mean, self._columns)
+        miss_tecu = np.where(continued, epoch.now["phase_tecu"] - epoch.before["phase_tecu"] - change_tecu, 0)
+
+        # A row off the filter's time is reached along the rates, which is less exact.
+        span_min = max(step_s / 60, 1) + np.abs(self._late_min) + np.abs(earlier_min)
+        waves_tecu = prior.innovation_tecu * now.mapping * span_min
+        noise_tecu = prior.phase_tecu / self._sine**prior.phase_power * span_min
+        noise_tecu = np.hypot(noise_tecu, waves_tecu * model.unresolved_share)
+        surprise = miss_tecu / np.hypot(noise_tecu, waves_tecu)
+
+        usual = activity.wave_scale(epoch.sats)[:, None]
+        slipped = _against_others(surprise, continued, usual)
+        wild = np.abs(surprise) > AGAINST_PAST_SIGMAS * usual
+        # A wild increment is left out, but it raises the activity, so a storm's next one is believed.
+        bounded = np.clip(surprise, -AGAINST_PAST_SIGMAS * usual, AGAINST_PAST_SIGMAS * usual)
+        activity.learn(epoch.sats, bounded, continued & trusted & ~slipped, step_s / 60)
+        noise = kalman.advance(self._time_s)
+
+        used = continued & trusted & ~slipped & ~wild
+        if used.any():
+            weight = used / (noise_tecu * activity.wave_scale(epoch.sats)[:, None])
+            parts = [now.layers, now.own, before.layers, before.own, miss_tecu[..., None]]
+            if used.shape[1] > model.patterns.shape[1]:
+                # Many stations say no more than a few smooth patterns over the network can hold.
+                mixes = np.linalg.qr(model.patterns * (weight * now.mapping)[..., None])[0]
+                mixes = (mixes * weight[..., None]).transpose(0, 2, 1)
+                used = mixes.any(axis=2)
+                parts = [(mixes @ part)[used] for part in parts]
+            else:
+                parts = [part[used] * weight[used, None] for part in parts]
+            layers, own, earlier_layers, earlier_own, miss = parts
+            back_layers, back_own = model.dynamics(-step_s)
+            earlier_layers, earlier_own = (
+                earlier_layers @ back_layers.transition,
+                earlier_own @ back_own.transition,
+            )
+            columns = self._columns[np.nonzero(used)[0]]
+            change = kalman.rows(layers - earlier_layers, own - earlier_own, columns)
+            back = kalman.rows(earlier_layers, earlier_own, columns)
+            kalman.gaussian.update_change(change, back, noise, miss[:, 0])
+        return slipped
+
+    def use_code(self, trusted: Bools) -> None:
+        kalman, track, now = self._kalman, self._epoch.now, self._now
+        prior = kalman.prior
+        used = self._epoch.fresh & (track["offset_count"] > 0) & trusted
+        if not used.any():
+            return
+        row, station = np.nonzero(used)
+        sat, count = self._epoch.sats[row], track["offset_count"][used]
+        biases = kalman.bias_columns(
+            station,
+            sat,
+            track["code_pair"][used].astype(np.int64),
+            track["bias_sigma_tecu"][used] * prior.bias_sigma_factor,
+        )
+        sigma_tecu = prior.code_tecu / self._sine[used] ** prior.code_power
+        sigma_tecu *= np.sqrt(np.maximum(prior.code_interval_s / 30 / count, 1))
+        # Each receiver delays each GLONASS channel by its own amount, which no state follows.
+        sigma_tecu *= np.where(sat // 64 == GLONASS, prior.glonass_code_factor, 1)
+        weight = 1 / sigma_tecu[:, None]
+        rows = kalman.rows(
+            now.layers[used] * weight,
+            np.c_[now.own[used], np.ones(biases.shape)] * weight,
+            np.c_[self._columns[row], biases],
+        )
+        code_tecu = track["phase_tecu"][used] + track["offset_sum_tecu"][used] / count
+        known_tecu = track["bias_tecu"][used] + now.mean_tecu[used]
+        kalman.gaussian.update(rows, (code_tecu - known_tecu) / sigma_tecu - rows.times(kalman.gaussian.mean))
+        kalman.doubt_group_delays()
+
+    def keep_positive(self) -> None:
+        """That TEC cannot be negative is knowledge too: it lifts a level that has sunk too far."""
+        kalman, now = self._kalman, self._now
+        least_tecu = LEAST_VTEC_TECU * now.mapping
+        short = 1 - kalman.expected_tecu(now, kalman.gaussian.mean, self._columns) / least_tecu
+        worst = np.unravel_index(np.argmax(np.where(self._epoch.fresh, short, 0)), short.shape)
+        if self._epoch.fresh[worst] and short[worst] > 0:
+            weight = 1 / least_tecu[worst]
+            rows = kalman.rows(
+                now.layers[worst][None] * weight, now.own[worst][None] * weight, self._columns[worst[0]][None]
+            )
+            kalman.gaussian.update(rows, short[worst][None])
+
+
+def masked_median(values: Floats, valid: Bools, axis: int) -> Floats:
+    """The median of the valid values along an axis, which is kept; 0 where there are none."""
+    count = valid.sum(axis=axis, keepdims=True)
+    ordered = np.sort(np.where(valid, values, np.finfo(float).max / 4), axis=axis)
+    middles = (np.take_along_axis(ordered, np.maximum(i, 0), axis) for i in ((count - 1) // 2, count // 2))
+    return np.where(count > 0, sum(middles) / 2, 0)
+
+
+def _against_others(surprise: Floats, valid: Bools, usual: Floats) -> Bools:
+    """The ionosphere changes a satellite's rays alike at neighbouring stations; a slip changes one."""
+    apart = np.abs(surprise - masked_median(surprise, valid, 1))
+    spread = np.maximum(1.5 * masked_median(apart, valid, 1), usual)
+    return np.asarray(
+        valid & (valid.sum(axis=1, keepdims=True) >= 3) & (apart > AGAINST_OTHERS_SIGMAS * spread)
+    )

@@ -1,0 +1,183 @@
+"""The ionosphere as a linear model: what each state adds to a ray, and how the states change with time.
+
+Every component has two states, a value and its rate per minute, side by side. The layers' components come
+first, then one block for each satellite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+from formats.arrays import Floats
+from generator.estimator.modes import Modes
+from generator.estimator.prior import Prior
+from generator.geometry import (
+    Geodetic,
+    LookAngles,
+    PiercePoint,
+    lat_lon_deg,
+    pierce_points,
+    pierce_reach_deg,
+    unit_vector,
+)
+from generator.network import enclosing_circle, spread_out, sunflower
+
+KM_PER_DEG = 111.195
+SUN_RAD_PER_MIN = 2 * np.pi / 1440
+RESIDUAL_POINTS = 60
+PATTERNS = 10
+
+
+class Features(NamedTuple):
+    """TECU on a ray for one unit of each state, on the last axis."""
+
+    layers: Floats
+    own: Floats
+    mean_tecu: Floats
+    mapping: Floats
+
+
+class Dynamics(NamedTuple):
+    """One step of the layers' states, or of one satellite's."""
+
+    transition: Floats
+    noise: Floats
+
+
+class Model:
+    def __init__(self, stations: Floats, prior: Prior) -> None:
+        self.prior = prior
+        self.stations = stations
+        self.places = Geodetic(*lat_lon_deg(stations), np.zeros(len(stations)))
+        self.centre, self.radius_km = enclosing_circle(stations)
+        self.layer_modes = []
+        for layer in prior.layers:
+            radius_km = self.radius_km + KM_PER_DEG * pierce_reach_deg(prior.mask_deg, layer.height_km)
+            points = sunflower(self.centre, radius_km, round(1.6 * layer.modes) + 6, prior.crowding)
+            self.layer_modes.append(Modes(points, layer.length_km, layer.modes, prior.smoothness))
+        points = stations[spread_out(stations, RESIDUAL_POINTS)]
+        self.residuals = (prior.waves, prior.drifts)
+        self.own_modes = [Modes(points, r.length_km, r.modes, r.smoothness) for r in self.residuals]
+        self.patterns = Modes(points, prior.waves.length_km, PATTERNS, prior.waves.smoothness).at(stations)
+        """(station, pattern): the smooth shapes over the network to which many stations are reduced."""
+        self.unresolved_share = np.sqrt(
+            np.maximum(1 - np.sum(self.own_modes[0].at(stations) ** 2, axis=1), 0)
+        )
+        """For each station, the part of the waves that is too fine for the states, and so counts as noise."""
+
+        self._layer_lifetimes_min = np.concatenate(
+            [
+                [layer.level_min, *layer.slowest_min * modes.relative_variance**layer.time_exponent]
+                for layer, modes in zip(prior.layers, self.layer_modes, strict=True)
+            ]
+        )
+        counts = [modes.count for modes in self.own_modes]
+        self._own_lifetimes_min = np.repeat([residual.lifetime_min for residual in self.residuals], counts)
+        self._turning_per_min = SUN_RAD_PER_MIN * block_diag(
+            *(
+                block_diag(0, layer.sun_share * modes.turning_per_rad())
+                for layer, modes in zip(prior.layers, self.layer_modes, strict=True)
+            )
+        )
+        self.layer_states = 2 * len(self._layer_lifetimes_min)
+        self.own_states = 2 * len(self._own_lifetimes_min)
+        self.is_wave = np.arange(self.own_states) < 2 * counts[0]
+        self.layer_variance = _stationary_variance(self._layer_lifetimes_min)
+        self.own_variance = _stationary_variance(self._own_lifetimes_min)
+        self._central = self.layer_design([PiercePoint(self.centre, np.ones(()))] * len(prior.layers))
+        self._dynamics: dict[float, tuple[Dynamics, Dynamics]] = {}
+
+    def dynamics(self, step_s: float) -> tuple[Dynamics, Dynamics]:
+        """For the layers and for one satellite."""
+        if step_s not in self._dynamics:
+            if len(self._dynamics) > 64:
+                self._dynamics.clear()
+            layers = _matern_step(self._layer_lifetimes_min, step_s / 60)
+            turn = np.kron(expm(self._turning_per_min * step_s / 60), np.eye(2))
+            self._dynamics[step_s] = (
+                # A step back undoes a step ahead exactly.
+                Dynamics(layers.transition @ turn if step_s > 0 else turn @ layers.transition, layers.noise),
+                _matern_step(self._own_lifetimes_min, step_s / 60),
+            )
+        return self._dynamics[step_s]
+
+    def features(self, places: Geodetic, look: LookAngles, late_min: Floats) -> Features:
+        """For rays whose last axis runs over the places, taken ``late_min`` after the states' time."""
+        pierced = pierce_points(places, look, [layer.height_km for layer in self.prior.layers])
+        design, mapping = self.layer_design(pierced), pierced[0].mapping
+        own = self.own_features(places, mapping)
+        return Features(
+            _with_rates(design[..., 1:], late_min), _with_rates(own, late_min), design[..., 0], mapping
+        )
+
+    def layer_design(self, pierced: list[PiercePoint]) -> Floats:
+        """TECU before any measurement, and then for one unit of each of the layers' values."""
+        parts, mean_tecu = [], np.zeros(())
+        for layer, modes, (unit, mapping) in zip(self.prior.layers, self.layer_modes, pierced, strict=True):
+            slant = mapping[..., None]
+            parts += [layer.level_sigma_tecu * slant, layer.sigma_tecu * slant * modes.at(unit)]
+            mean_tecu = mean_tecu + layer.level_tecu * slant
+        return np.concatenate([mean_tecu, *parts], axis=-1)
+
+    def own_features(self, places: Geodetic, mapping: Floats) -> Floats:
+        """For the values alone."""
+        unit = unit_vector(places.lat_deg, places.lon_deg)
+        return np.concatenate(
+            [
+                residual.sigma_tecu * mapping[..., None] ** residual.mapping_power * modes.at(unit)
+                for residual, modes in zip(self.residuals, self.own_modes, strict=True)
+            ],
+            axis=-1,
+        )
+
+    def residual_variance(self, mapping: Floats, *scales: Floats) -> Floats:
+        """Of one satellite's residuals before any measurement, given the scale of each."""
+        pairs = zip(self.residuals, scales, strict=True)
+        return np.asarray(sum((r.sigma_tecu * scale * mapping**r.mapping_power) ** 2 for r, scale in pairs))
+
+    def layers_tecu(self, pierced: list[PiercePoint], values: Floats) -> Floats:
+        """For (time, satellite, place) rays and (time, value); quicker than by ``layer_design``."""
+        total_tecu = np.zeros(())
+        for layer, modes, (unit, mapping) in zip(self.prior.layers, self.layer_modes, pierced, strict=True):
+            level_tecu = layer.level_tecu + layer.level_sigma_tecu * values[:, 0, None, None]
+            field_tecu = layer.sigma_tecu * modes.sum_at(unit, values[:, 1 : 1 + modes.count])
+            total_tecu = total_tecu + mapping * (level_tecu + field_tecu)
+            values = values[:, 1 + modes.count :]
+        return total_tecu
+
+    def central_vtec_tecu(self, mean: Floats) -> float:
+        return float(self._central[0] + self._central[1:] @ mean[: self.layer_states : 2])
+
+    def fingerprint(self) -> Floats:
+        """Numbers that differ if the states of two models mean different things."""
+        look = LookAngles(np.array([40.0]), np.array([25.0]))
+        features = self.features(Geodetic(*(values[:1] for values in self.places)), look, np.zeros(1))
+        return np.r_[features.layers[0, ::2], features.own[0, ::2], features.mean_tecu]
+
+    def given(self, other: "Model") -> tuple[Floats, Floats]:
+        """Matrices that carry the layers' states, and one satellite's, over from another network's model."""
+        layers = [block_diag(1, a.given(b)) for a, b in zip(self.layer_modes, other.layer_modes, strict=True)]
+        own = [a.given(b) for a, b in zip(self.own_modes, other.own_modes, strict=True)]
+        return np.kron(block_diag(*layers), np.eye(2)), np.kron(block_diag(*own), np.eye(2))
+
+
+def _with_rates(values: Floats, late_min: Floats) -> Floats:
+    both = np.empty((*values.shape[:-1], 2 * values.shape[-1]))
+    both[..., ::2] = values
+    both[..., 1::2] = values * late_min[..., None]
+    return both
+
+
+def _stationary_variance(lifetimes_min: Floats) -> Floats:
+    return np.stack([np.ones_like(lifetimes_min), 3 / lifetimes_min**2], axis=-1).ravel()
+
+
+def _matern_step(lifetimes_min: Floats, step_min: float) -> Dynamics:
+    """Once-differentiable processes of unit variance: a rate carries on, and fades."""
+    decay = np.sqrt(3) / lifetimes_min
+    x = decay * step_min
+    blocks = np.exp(-x) * np.array([[1 + x, np.full_like(x, step_min)], [-decay * x, 1 - x]])
+    transition = block_diag(*np.moveaxis(blocks, -1, 0))
+    stationary = np.diag(_stationary_variance(lifetimes_min))
+    return Dynamics(transition, stationary - transition @ stationary @ transition.T)

@@ -1,0 +1,122 @@
+"""From files to a correction stream."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from formats.atomic import write_atomic
+from formats.detect import Kind
+from formats.errors import IonocastError, notes
+from formats.files import PathLike
+from formats.gnss import DAY_S, iso_time
+from formats.state import load_state, save_state, set_aside
+from generator.engine import STEP_S, Generator, steps
+from generator.orbits import Orbits
+from generator.settings import Settings
+from ionocast.inputs import Inputs, gather
+from ionocast.progress import progress
+
+__all__ = ["Settings", "generate"]
+
+
+def generate(
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike | None = None,
+    *,
+    settings: Settings | None = None,
+    state: PathLike | None = None,
+    bounds: str | tuple[float, float, float, float] | None = None,
+    time: str | float | None = None,
+    interpolation: str = "rotated",
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> bytes:
+    """The stream for some reference stations' files, also written to ``output`` if that is given.
+
+    ``state`` is a file that carries what was learned from one run to the next; it need not exist yet.
+
+    Without observations, the input may be vertical TEC: IONEX maps, station tables or Pivot exports. Only those
+    use ``bounds`` (south, north, west, east), ``time`` and ``interpolation``, as :func:`fit` does.
+    """
+    settings, found = settings or Settings(), gather(inputs)
+    vertical = [path for kind in (Kind.IONEX, Kind.PIVOT, Kind.TABLE) for path in found.files[kind]]
+    _refuse_to_overwrite(found, output, state)
+    generator = None
+    if vertical and not found.stations:
+        from ionocast.methods import stream_from_vertical
+
+        if state is not None:
+            raise IonocastError("--state is for station observations, and the input has none; leave it out")
+        stream = stream_from_vertical(
+            vertical, settings, bounds=bounds, time=time, interpolation=interpolation
+        )
+    else:
+        if found.stations and (bounds is not None or time is not None):
+            raise IonocastError(
+                "--bounds and --time are for maps and tables; with observations, the stations and --reach-km "
+                "set the area"
+            )
+        generator = _generator(settings, state)
+        stream = _from_stations(found, generator, settings, workers, scheduler)
+    if output is not None:
+        write_atomic(output, stream)
+    if generator and state is not None:  # last, so that a run whose stream is lost can be made again
+        save_state(state, generator.state())
+    return stream
+
+
+def _refuse_to_overwrite(found: Inputs, output: PathLike | None, state: PathLike | None) -> None:
+    if output is None:
+        return
+    target = Path(output).resolve()
+    if target.is_dir():
+        raise IonocastError(f"{output} is a folder; give the name of the stream's file")
+    kept = [path for kind, paths in found.files.items() for path in paths if kind != Kind.STREAM]
+    if any(Path(path).resolve() == target for path in (*kept, *([state] if state else []))):
+        raise IonocastError(f"{output} is one of the inputs; choose another output path")
+
+
+def _generator(settings: Settings, state: PathLike | None) -> Generator:
+    generator = Generator(settings, Orbits())
+    if state is not None and (saved := load_state(state)) is not None:
+        try:
+            generator.restore(saved)
+        except ValueError as error:
+            set_aside(state, str(error))
+    return generator
+
+
+def _from_stations(
+    found: Inputs, generator: Generator, settings: Settings, workers: int | None, scheduler: str | None
+) -> bytes:
+    stream, restored_s, first_s, used = bytearray(), generator.time_s, None, set()
+    for stations in found.slant_tec_by_day(workers=workers, scheduler=scheduler):
+        start_s = min(series.time_s[0] for series in stations)
+        end_s = max(series.time_s[-1] for series in stations)
+        if restored_s and start_s <= restored_s < end_s:
+            notes.warning(f"the state already holds the data up to {iso_time(restored_s)}; those are skipped")
+        generator.orbits = found.orbits_on(start_s // DAY_S * DAY_S)
+        with progress(f"Generating {iso_time(start_s)[:10]}", (end_s - start_s) / STEP_S) as advance:
+            for time_s, chunks in steps(stations, generator.time_s):
+                first_s = first_s or time_s
+                stream += b"".join(generator.step(time_s, chunks))
+                used.update(generator.estimator.used)
+                advance(1)
+        del stations  # before the next day is read
+    if restored_s and first_s is None:
+        raise IonocastError(
+            f"the state is from {iso_time(restored_s)}, after all of the input; "
+            "give later observations, or another state file"
+        )
+    span_s = (generator.time_s or 0) - (first_s or 0)
+    if not stream:
+        if not used and (aside := generator.estimator.set_aside):
+            raise IonocastError("no station is of use: " + "; ".join(f"{k}: {v}" for k, v in aside.items()))
+        raise IonocastError(
+            f"{span_s} s of observations are too few for one frame at {settings.rate_bit_s:g} bit/s; "
+            "give a longer span or a higher --rate"
+        )
+    notes.info(
+        f"{len(stream):,} bytes, {8 * len(stream) / span_s:.1f} bit/s, from {len(used)} "
+        f"station{'s' * (len(used) != 1)}, {iso_time(first_s or 0)} to {iso_time(generator.time_s or 0)}"
+    )
+    return bytes(stream)
