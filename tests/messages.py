@@ -1,11 +1,12 @@
 """Frames and rays for the receiver's tests: plain ones to vary, and random ones over the whole format."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from firmware_sim.engine import make_rays
-from formats.message import encode, frame_bytes, sigma_as_sent
+from formats.message import crc24q, encode, frame_bytes, sigma_as_sent
 from formats.message.frames import (
     STEPS_TECU,
     Arc,
@@ -21,11 +22,13 @@ from formats.message.frames import (
     Spatial,
     term_count,
 )
+from tests.support import ROOT
 
 T0 = 1_400_000_000
 AREA = Area.around(52, 5, 400, 100)
 KEY = bytes(range(32))
 STEP_TECU = 1 / 16
+SPEC = (ROOT / "formats" / "SPEC.md").read_text()
 
 
 def regional(epoch_s=T0, tecu=10.0, **changes):
@@ -64,6 +67,23 @@ def frames_of(*stamped, sender=1, key=None, sequence=0):
 
 def stream_of(*stamped, **options):
     return b"".join(frames_of(*stamped, **options))
+
+
+def spec_frames():
+    """The worked example's issue, its corrections, and the issue signed."""
+    return [bytes.fromhex(line) for line in re.findall(r"^e9 1c .*", SPEC, re.MULTILINE)]
+
+
+def with_crc(content):
+    """A frame from its header and payload, with the length put right."""
+    content = content[:2] + bytes([len(content) + 3]) + content[3:]
+    return content + crc24q(content).to_bytes(3)
+
+
+def with_bits(frame, at, bits):
+    """A frame with some of its payload's bits replaced, as no encoder would."""
+    text = f"{int.from_bytes(frame[:-3]):b}"
+    return with_crc(int(text[: 80 + at] + bits + text[80 + at + len(bits) :], 2).to_bytes(len(frame) - 3))
 
 
 def rays_at(time_s, sat=5, lat_deg=52.0, lon_deg=5.0, height_m=0.0, azimuth_deg=0.0, elevation_deg=90.0):
