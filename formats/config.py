@@ -32,7 +32,9 @@ _KEYS = {
         "dtr": _SWITCH,
     },
     "ntrip": _NTRIP,
-    "station": {"name": _TEXT, "source": _TEXT, "baud": _WHOLE, "dtr": _SWITCH, "position_ecef_m": _XYZ} | _NTRIP,
+    "station": {
+        "name": _TEXT, "source": _TEXT, "baud": _WHOLE, "dtr": _SWITCH, "position_ecef_m": _XYZ, **_NTRIP,
+    },
 }  # fmt: skip
 
 Values = dict[str, Any]
@@ -67,7 +69,7 @@ def parse_config(content: bytes, path: Path) -> Config:
     top = _checked(document, "", str(path))
     if not 1 <= len(stations) <= MOST_STATIONS:
         raise IonocastError(
-            f"{path} has {len(stations)} stations; give 1 to {MOST_STATIONS}, each as [[station]] with a source"
+            f"{path} has {len(stations)} stations; give 1 to {MOST_STATIONS}, each as a [[station]] table"
         )
     for number, values in enumerate(stations, 1):
         stations[number - 1] = tables["ntrip"] | _checked(values, "station", f"{path}, station {number}")

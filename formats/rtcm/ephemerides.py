@@ -34,8 +34,8 @@ _TEXTS = {
         clock_rate:m11:^-40 _:u3 tau_s:m22:^-30 _:u5 age_days:u5 _:u5 day:u11 _:u2 extended:u1 _:u43 cycle:u5
         _:u30""",
     1042: f"""prn:u6 week:u13 accuracy:u4 i_dot_rad_s:s14:^-43pi iode:u5 toc:u17:8 clock_rate_per_s:s11:^-66
-        clock_rate:s22:^-50 clock_s:s24:^-33 fit_interval:u5 {_ORBIT.format(r="18:^-6", c="18:^-31", t="17:8")}
-        tgd_s:s10:1e-10 tgd2_s:s10:1e-10 health:u1""",
+        clock_rate:s22:^-50 clock_s:s24:^-33 fit_interval:u5
+        {_ORBIT.format(r="18:^-6", c="18:^-31", t="17:8")} tgd_s:s10:1e-10 tgd2_s:s10:1e-10 health:u1""",
     1044: f"""prn:u4 {_GPS_CLOCK} iode:u8 {_GPS_ORBIT} i_dot_rad_s:s14:^-43pi source:u2 week:u10 accuracy:u4
         health:u6 tgd_s:s8:^-31 tgd2_s:u10 fit_interval:u1""",
     1045: f"{_GALILEO} e5a:u3 _:u7",

@@ -47,7 +47,7 @@ def station_of(name: str) -> str:
 def read_log(
     content: bytes, name: str, *, near_s: float | None = None, channels: dict[int, int] | None = None
 ) -> RtcmLog:
-    """``near_s`` dates a log that has no date of its own, to three days; ``channels`` are GLONASS channels."""
+    """``near_s`` dates a log with no date of its own, to three days; ``channels`` are GLONASS channels."""
     framer = Framer()
     payloads = framer.feed(content, last=True)
     if not payloads:
@@ -145,7 +145,7 @@ def _position_ecef_m(payloads: list[bytes], name: str) -> Floats | None:
     apart_m = max(float(np.linalg.norm(place_m - found[0])) for place_m in found)
     if apart_m > MOVED_M:
         raise IonocastError(
-            f"{name} gives antenna positions {apart_m:,.0f} m apart; record each fixed station in a log of its own"
+            f"{name} gives antenna positions {apart_m:,.0f} m apart; give each fixed station its own log"
         )
     return found[-1]
 

@@ -86,9 +86,10 @@ def _parse_path(text: str, reading: bool, folder: Path) -> Endpoint:
         raise IonocastError(f"{text!r} is neither a file nor a serial port")
     if path.is_file() and reading:
         return Endpoint(str(path), "file", str(path))
-    if path.is_file() or not (path.exists() or Path(text).is_absolute()):
+    may_appear = text.startswith("/dev/") if reading else Path(text).is_absolute()
+    if path.is_file() or not (path.exists() or may_appear):
         raise IonocastError(
-            f"{path} does not exist; name a file, a serial port by its whole path, or an address"
+            f"{path} does not exist; name a file, a serial port like /dev/ttyUSB0, or an address"
             if reading
             else f"{text} is not a serial port; to append to a file, write file:{text}"
         )
@@ -120,6 +121,9 @@ def open_port(endpoint: Endpoint) -> serial.SerialBase:
         port.close()
         if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY):
             raise OSError("another program has the port") from error
+        path = Path(endpoint.path)
+        if native and not (path.is_symlink() or path.is_relative_to("/dev")):
+            raise OSError(f"there is no serial port here; for a file or a pipe, write file:{path}") from error
         raise OSError(cause_of(error)) from error
     return port
 

@@ -14,7 +14,7 @@ _TYPICAL_FILL = 0.6
 
 @dataclass(frozen=True, kw_only=True)
 class Link:
-    """The limits of a serial line or a radio. ``LINKS`` has named ones.
+    """The limits of a serial line or a radio. Named ones can be given by their name instead.
 
     A frame is on the air for ``overhead_s`` plus ``bits_per_byte`` bits a byte at ``bit_s``. With
     ``spreading_factor``, LoRa's formula for 125 kHz and coding rate 4/5 replaces those three.

@@ -17,6 +17,7 @@ from formats.rtcm.log import read_log
 from formats.rtcm.times import clock_s
 from formats.state import load_state, save_state, set_aside
 from generator.engine import STEP_S, Generator
+from generator.slant import SlantTec
 from ionocast.live.almanac import Almanac
 from ionocast.live.plan import NetworkPlan
 from ionocast.live.schedule import BACK_S, LIVE_S, Schedule
@@ -73,12 +74,18 @@ class Network:
         arrived = [station.read(self._almanac, now_s) for station in self.stations]
         step_s = self._schedule.due_s(now_s, clock_s())
         self.busy = step_s is not None or (self._plan.recorded and any(arrived))
+        if step_s is not None and self._plan.recorded and step_s <= (self.generator.time_s or 0):
+            self._rows(step_s)  # a recording goes on from where the state left it
+            return None
         return step_s
+
+    def _rows(self, step_s: int) -> list[SlantTec]:
+        self._almanac.advance(step_s, clock_agrees=self._schedule.clock_agrees)
+        return [rows for station in self.stations if (rows := station.slant_tec(step_s, self._almanac))]
 
     def step(self, step_s: int) -> list[bytes]:
         self.time_s = step_s
-        self._almanac.advance(step_s, clock_agrees=self._schedule.clock_agrees)
-        chunks = [rows for station in self.stations if (rows := station.slant_tec(step_s, self._almanac))]
+        chunks = self._rows(step_s)
         last_s = self.generator.time_s
         if last_s is not None and step_s <= last_s:
             if step_s > last_s - BACK_S:
@@ -90,6 +97,14 @@ class Network:
         if step_s >= (self._saved_s or 0) + SAVE_INTERVAL_S and time.monotonic() >= self._saved_at_s + 1:
             self.save()
         return frames
+
+    def finish(self) -> None:
+        self.save()
+        if self.ended and self.time_s is None and self.generator.time_s and self._schedule.next_s:
+            raise IonocastError(
+                f"the recording ends before {iso_time(self.generator.time_s + STEP_S)}, where the state in "
+                f"{self._plan.state} goes on; give later logs, or another state file"
+            )
 
     def problems(self) -> dict[str, str]:
         """For each station, why it is not in use; empty if it is."""

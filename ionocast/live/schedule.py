@@ -64,10 +64,12 @@ class Schedule:
         self._find_front(voters, now_s, clock_s)
         if self.next_s is None:
             return self._first_step_s(voters, now_s)
+        # While a replay outruns the generator, a station with a gap only seems to be ahead.
+        backlog = any(station.full and self.next_s in station.windows for station in voters)
         for station, latest_s in voters.items():
             station.drop_before(self.next_s)
             ahead = latest_s > max(self.front_s, self.next_s) + STEP_S
-            if ahead and (self.clock_agrees or not _carries_on(station, self.next_s)):
+            if ahead and (self.clock_agrees or not (backlog or _carries_on(station, self.next_s))):
                 station.windows.clear()
         if (now_s + self._anchor_s if self.clock_agrees else max(voters.values())) < self.next_s - BACK_S:
             self.next_s = None
@@ -92,22 +94,31 @@ class Schedule:
                 (time_s for time_s in voters.values() if time_s <= limit_s), default=self.front_s
             )
         else:  # a station that carries on from the last step may lead; a leap takes a majority
-            leaders_s = [time_s for station, time_s in voters.items() if self.next_s in station.windows]
+            leaders_s = [_unbroken_until_s(station, self.next_s or 0) for station in voters]
             self.front_s = max([median_low(voters.values()), *leaders_s])
 
     def _first_step_s(self, voters: dict[Station, float], now_s: float) -> int | None:
         present = [station for station, time_s in voters.items() if abs(time_s - self.front_s) <= BACK_S]
-        steps_s = [step_s for station in present for step_s in station.windows if step_s <= self.front_s]
-        if not steps_s:
+        firsts_s = [min(station.windows) for station in present if station.windows]
+        if not (firsts_s := [first_s for first_s in firsts_s if first_s <= self.front_s]):
             return None
+        step_s = median_low(firsts_s)
         sure = self.clock_agrees or 2 * len(voters) > len(self._stations)
         waited = self._waited(now_s, self._wait_s if sure else _START_WAIT_S)
-        return min(steps_s) if waited or _all_in(self._stations, min(steps_s)) else None
+        return step_s if waited or _all_in(self._stations, step_s) else None
 
     def _waited(self, now_s: float, wait_s: float) -> bool:
         if self._waiting_since_s is None:
             self._waiting_since_s = now_s
         return now_s - self._waiting_since_s >= wait_s
+
+
+def _unbroken_until_s(station: Station, step_s: int) -> float:
+    """The last epoch of its windows that follow one another from this step."""
+    time_s = -math.inf
+    while step_s in station.windows:
+        time_s, step_s = station.windows[step_s].time_s, step_s + STEP_S
+    return time_s
 
 
 def _carries_on(station: Station, step_s: int) -> bool:

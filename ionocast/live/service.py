@@ -71,7 +71,10 @@ def _prepare(source: PathLike, choice: LinkChoice, key: bytes | None, state: Pat
     kind = detect(content)
     if kind in (Kind.TEXT, Kind.TABLE) or (path.suffix.lower() == ".toml" and kind == Kind.UNKNOWN):
         config = parse_config(content, path)
-        link = choose_link(config.link, choice)
+        try:
+            link = choose_link(config.link, choice)
+        except IonocastError as error:
+            raise IonocastError(f"{path}, [link]: {error}" if not choice else str(error)) from None
         plan = plan_network(config, path, link, key=key, state=state)
         return _Job(config, link, plan, plan_rate(link, plan.settings.rate_bit_s, plan.settings.frame_bytes))
     if not (frames := scan(content)):
@@ -189,7 +192,7 @@ class _Run:
             self.attend()
             if not network.busy:
                 self.stop.wait(_IDLE_S)
-        network.save()
+        network.finish()
 
     def _wait_for(self, time_s: int) -> bool:
         """Until a recording's time has come; False on a stop."""

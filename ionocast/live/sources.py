@@ -18,6 +18,7 @@ SILENCE_S = 90.0
 """A station that sends nothing for this long is reconnected: a dead TCP connection looks the same."""
 _CHUNK_BYTES = 16_384
 _QUEUED_CHUNKS = 64
+_QUEUED_SERIAL_CHUNKS = 8192  # they can be single bytes, and a port cannot be told to wait
 
 Chunks = Generator[bytes, None, None]
 """Empty ones mean that nothing came for a moment."""
@@ -51,8 +52,9 @@ class LiveSource:
 
     def __init__(self, endpoint: Endpoint, name: str, silence_s: float) -> None:
         self._endpoint, self._silence_s = endpoint, silence_s
-        self._retry = Retry(name, 5.0 if endpoint.kind == "serial" else 60.0)
-        self._queue: queue.Queue[bytes] = queue.Queue(_QUEUED_CHUNKS)
+        port = endpoint.kind == "serial"
+        self._retry = Retry(name, 5.0 if port else 60.0)
+        self._queue: queue.Queue[bytes] = queue.Queue(_QUEUED_SERIAL_CHUNKS if port else _QUEUED_CHUNKS)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()

@@ -1,0 +1,88 @@
+"""``ionocast receive``."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from formats.errors import IonocastError
+from ionocast.cli.options import KeyFile
+
+if TYPE_CHECKING:
+    from ionocast.live import ReceiveStatus
+
+_QUIET_LINE_S = 30
+
+
+def receive(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="ADDRESS",
+            help="A serial port, a pyserial URL, tcp://, udp://, a file or -.",
+            show_default=False,
+        ),
+    ],
+    at: Annotated[
+        str | None, typer.Option(metavar="LAT,LON[,HEIGHT]", help="The user; the area's centre if not given.")
+    ] = None,
+    look: Annotated[str, typer.Option(metavar="AZ,EL", help="The ray's direction, in degrees.")] = "0,90",
+    sat: Annotated[str | None, typer.Option(metavar="G05", help="Add this satellite's own terms.")] = None,
+    baud: Annotated[int, typer.Option(help="The serial port's speed.")] = 9600,
+    dtr: Annotated[
+        bool, typer.Option("--dtr", help="Raise DTR on opening the port, and drop it after.")
+    ] = False,
+    key_file: KeyFile = None,
+    sender: Annotated[int | None, typer.Option(help="Follow only this broadcaster.")] = None,
+    clock: Annotated[
+        str, typer.Option(metavar="NAME", help="computer, stream (for a replay) or auto.")
+    ] = "auto",
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Append the frames to this file.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
+) -> None:
+    """Feed a link into the C receiver, and show what it holds."""
+    from formats.message import read_key
+    from ionocast.cli.running import Console, stop_on_signals
+
+    stop = stop_on_signals()
+
+    from ionocast.live import listening
+
+    updates = listening.receive(
+        source, at=None if at is None else _numbers(at, "--at"), look_deg=_numbers(look, "--look"), sat=sat,
+        baud=baud, dtr=dtr, key=read_key(key_file), sender=sender, clock=clock, record=output, stop=stop,
+    )  # fmt: skip
+    Console(None)
+    shown: ReceiveStatus | None = None
+    for status in updates:
+        if shown is None or _is_news(status, shown):
+            shown = status
+            sys.stdout.write(f"{_json(status) if as_json else status}\n")
+            sys.stdout.flush()
+
+
+def _numbers(text: str, flag: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise IonocastError(f"{flag} {text}: write numbers with commas between them, like 52.1,4.8") from None
+
+
+def _is_news(new: "ReceiveStatus", old: "ReceiveStatus") -> bool:
+    changed = (new.frames, new.corrupt, new.status) != (old.frames, old.corrupt, old.status)
+    return changed or (new.time_s or 0) - (old.time_s or 0) >= _QUIET_LINE_S
+
+
+def _json(status: "ReceiveStatus") -> str:
+    import json
+    from dataclasses import asdict
+
+    from formats.gnss import iso_time
+
+    fields = asdict(status) | {"loss_percent": status.loss_percent}
+    time_s = fields.pop("time_s")
+    rounded = {name: round(value, 4) if isinstance(value, float) else value for name, value in fields.items()}
+    return json.dumps({"time": time_s and iso_time(round(time_s, 3)), **rounded})
