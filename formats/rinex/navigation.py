@@ -43,11 +43,28 @@ def read_navigation(path: str | os.PathLike[str]) -> Navigation:
 def parse_navigation(content: bytes, name: str) -> Navigation:
     """Records that are cut or unreadable are left out, with a note. SBAS and NavIC are not read."""
     lines = content.removeprefix(BOM_UTF8).splitlines()
+    # Files are often joined end to end, and each header says how to read its own records.
+    later = [n for n, line in enumerate(lines) if line.startswith(b"RINEX VERSION", 60)][1:]
+    parts = [_part(lines[: (later or [None])[0]], 0, name)]
+    for start, end in pairwise([*later, len(lines)]):
+        try:
+            parts.append(_part(lines[start:end], start, name))
+        except IonocastError:
+            notes.warning(f"{name}, line {start + 1}: left out a joined file that is cut or of another kind")
+    navigation = Navigation().merged(*parts)
+    if not len(navigation.sat) + len(navigation.klobuchar) + len(navigation.galileo_ionosphere):
+        raise IonocastError(
+            f"{name} holds no complete GPS, GLONASS, Galileo, BeiDou or QZSS ephemeris; fetch it again, "
+            "or use the day's merged broadcast file"
+        )
+    return navigation
+
+
+def _part(lines: list[bytes], lines_before: int, name: str) -> Navigation:
     header = _read_header(lines, name)
     # Blank rows at the end let every record be sliced at full length.
     text = np.array([*lines[header.lines :], *[b""] * 8], "S80").view(np.uint8).reshape(-1, 80)
     text[text < _BLANK] = _BLANK
-    _blank_later_headers(text)
     marks = np.flatnonzero((text[:, :3] != _BLANK).any(axis=1))
     lengths = np.diff(marks, append=len(lines) - header.lines)
 
@@ -70,20 +87,15 @@ def parse_navigation(content: bytes, name: str) -> Navigation:
             whole &= (marks[chosen] < marks[-1:]) | (block[:, -1, 3 + 2 * _FIELD :] != _BLANK).any(axis=1)
         tables.append(records[whole])
         damaged.append(marks[chosen][~whole])
-    _report(np.concatenate(damaged) + header.lines + 1, name)
+    _report(np.concatenate(damaged) + lines_before + header.lines + 1, name)
 
     klobuchar, galileo = _header_ionosphere(header, np.concatenate([table["toc_s"] for table in tables]))
     kinds = _strings(text[marks][:, [0, 2, 3, 4, 6]])
     klobuchar = np.concatenate([klobuchar, _body_ionosphere(text, marks[kinds == b">IONG"], 8)])
     galileo = np.concatenate([galileo, _body_ionosphere(text, marks[kinds == b">IONE"], 3)])
-    if not sum(map(len, (*tables, klobuchar, galileo))):
-        raise IonocastError(
-            f"{name} holds no complete GPS, GLONASS, Galileo, BeiDou or QZSS ephemeris; fetch it again, "
-            "or use the day's merged broadcast file"
-        )
     return Navigation(
         kepler=tables[0], glonass=tables[1], klobuchar=_stated(klobuchar), galileo_ionosphere=_stated(galileo)
-    ).merged()
+    )
 
 
 def _read_header(lines: list[bytes], name: str) -> _Header:
@@ -111,14 +123,6 @@ def _read_header(lines: list[bytes], name: str) -> _Header:
     raise IonocastError(f"{name}, line {len(lines)}: the file ends inside its header; fetch it again")
 
 
-def _blank_later_headers(text: Text) -> None:
-    """Files are often joined end to end."""
-    labels = _strings(text[:, 60:73])
-    ends = np.flatnonzero(labels == b"END OF HEADER")
-    for start, end in zip(np.flatnonzero(labels == b"RINEX VERSION"), ends, strict=False):
-        text[start : end + 1] = _BLANK
-
-
 def _four_values(text: bytes) -> Floats:
     return _numbers(np.frombuffer(text, np.uint8).reshape(4, 12))
 
@@ -142,7 +146,7 @@ def _numbers(text: Text) -> Floats:
         try:
             values[block] = fields[block].astype(float)
         except ValueError:
-            values[block] = np.vectorize(_loose_number, otypes=[float])(fields[block])
+            values[block].flat = [_loose_number(field) for field in fields[block].ravel().tolist()]
     values[doubtful] = [_whole_number(field) for field in _strings(text)[doubtful]]
     return values
 

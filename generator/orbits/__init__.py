@@ -19,7 +19,7 @@ LONGEST_AGE_S = DAY_S
 LONGEST_LEAD_S = 4 * 3600
 
 _FIT_AFTER_S = np.array([7260, 1800, 14_400, 7260, 7260])
-_FIT_BEFORE_S = np.array([7260, 1800, 600, 3660, 7260])  # Galileo's are fitted to the hours after their time
+_FIT_BEFORE_S = np.array([7260, 1800, 0, 3660, 7260])  # Galileo's are fitted to the hours after their time
 _AGREEMENT_M = 20e3
 _MANOEUVRE_M_S = 10.0
 _BLOCK_ROWS = 8192  # keeps the temporary arrays in the processor's cache

@@ -1,6 +1,6 @@
 """What an evaluation finds. A figure that cannot be had is None, and the reason stands beside it."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from statistics import fmean
 from typing import Any, Self
 
@@ -85,6 +85,8 @@ class Evaluation:
     """False for a stream that was given: nothing then shows whether its generator saw the station."""
     simulated: bool
     smoothing_s: float
+    streams: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """The bytes that were scored at each station."""
 
     def mean(self, figure: str, model: str | None = None, *, all_systems: bool = False) -> float | None:
         """The mean over the stations of a field of ``Figures``, or of one model's ``ModelScore``."""
@@ -114,7 +116,7 @@ class Evaluation:
                 for figure in ("dstec_over_klobuchar", "position_over_klobuchar", "availability")
             },
             "rate_bit_s": self.rate_bit_s,
-            **asdict(self),
+            **{name: value for name, value in asdict(self).items() if name != "streams"},
         }
 
     def __str__(self) -> str:

@@ -1,5 +1,7 @@
 """The models that a single-frequency user has without ionocast."""
 
+from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from firmware_sim.engine import Rays
 from firmware_sim.engines import open_engine
 from formats.arrays import Floats
+from formats.errors import notes
 from formats.gnss import DAY_S, GPS_EPOCH, gps_datetime
 from formats.ionex import Ionex
 from formats.leap_seconds import leap_seconds
@@ -30,7 +33,7 @@ def rivals_tecu(rays: Rays, orbits: Orbits, maps: Ionex | None) -> dict[str, Flo
         "klobuchar": open_engine().klobuchar(orbits.navigation.klobuchar_at(rays.time_s), rays).stec_tecu,
         "ntcm_g": ntcm_g_tecu(galileo, utc_s, place, look),
     }
-    if find_spec("nequick") and len(rays.sat):
+    if find_spec("nequick") and _nequick_loads() and len(rays.sat):
         # A ray takes 0.5 ms, so one is computed every few minutes, and NTCM-G gives the shape between.
         along_s = rays.sat * 1e10 + rays.time_s
         order = np.argsort(along_s)
@@ -98,6 +101,16 @@ def nequick_g_tecu(coefficients: Floats, utc_s: Floats, receiver: Geodetic, sate
         for row in np.flatnonzero(known & (coefficients == values).all(axis=1)):
             stec_tecu[row] = model.compute_stec(gps_datetime(utc_s[row]), *ends[row].tolist())
     return stec_tecu
+
+
+@cache
+def _nequick_loads() -> bool:
+    try:
+        import_module("nequick")
+    except ImportError as error:
+        notes.warning(f"NeQuick-G is left out, because the nequick package does not load: {error}")
+        return False
+    return True
 
 
 def _arcsin(sine: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """The evaluation from files to figures: hold a station out and generate, or take a stream as it is."""
 
+import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from formats.arrays import Floats
-from formats.detect import Kind, read_as
+from formats.detect import Kind, detect_file, read_as
 from formats.errors import IonocastError, notes
 from formats.files import PathLike, read_head
 from formats.gnss import iso_time
 from formats.ionex import Ionex, merge_ionex, read_ionex
 from formats.message import scan
+from generator.engine import replay_many
 from generator.geometry import to_ecef_m, to_geodetic
 from generator.settings import Settings
 from generator.slant import SlantTec, slant_tec
@@ -48,6 +51,24 @@ class HoldOut:
     other_rates_bit_s: Sequence[float] = ()
 
 
+@contextmanager
+def _each_note_once() -> Iterator[None]:
+    """A station is read twice, and serves several generators, which would each say the same of it."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in said
+        said.add(record.getMessage())
+        return new
+
+    notes.addFilter(is_new)
+    try:
+        yield
+    finally:
+        notes.removeFilter(is_new)
+
+
+@_each_note_once()
 def evaluate(
     inputs: PathLike | Iterable[PathLike],
     *,
@@ -65,7 +86,7 @@ def evaluate(
 
     With ``hold_out``, a station's name or ``"all"``, a stream is generated with ``settings`` from the other
     stations and scored at that one. With ``stream``, that stream is scored at each station of the input, or
-    at the one that ``hold_out`` names; these may have one frequency, and may move.
+    at the one that ``hold_out`` names; these may have one frequency, but must stand still.
 
     ``true_position`` is x, y and z, or latitude, longitude and ellipsoidal height. ``smoothing_s`` smooths
     the code by the carrier. The first ``warm_up_s`` of the stream are not scored. ``report`` is an HTML file
@@ -74,8 +95,8 @@ def evaluate(
     for flag, value_s in (("--smoothing-s", smoothing_s), ("--warm-up-s", warm_up_s)):
         if not 0 <= value_s < math.inf:
             raise IonocastError(f"{flag} {value_s:g} is out of range; give 0 or more seconds")
-    if report is not None and Path(report).is_dir():
-        raise IonocastError(f"--report {report} is a folder; give the name of an HTML file")
+    if report is not None:
+        _check_report_path(Path(report))
     settings = settings or Settings()
     if stream is not None and settings != Settings(key=settings.key):
         raise IonocastError(
@@ -120,6 +141,7 @@ def evaluate(
         held_out=stream is None,
         simulated=any(b"SIMULATED" in read_head(path) for path in found.files[Kind.OBSERVATIONS]),
         smoothing_s=smoothing_s,
+        streams={outcome.score.station: outcome.stream for outcome in good},
     )
     if report is not None:
         from ionocast.evaluation.report import write_report
@@ -185,11 +207,18 @@ def _held_out(job: HoldOut) -> Outcome | str:
     if problem := _nothing_to_score(site, start_s):
         return problem
     rates = [job.settings.rate_bit_s, *job.other_rates_bit_s]
+    settings = [replace(job.settings, rate_bit_s=rate) for rate in rates]
+    streams = replay_many(settings, job.conditions.orbits, job.others)
+    if not streams[0]:
+        return (
+            f"the stations other than {name} give no frame in {span_s:.0f} s at {rates[0]:g} bit/s; "
+            "give a longer span or a higher --rate"
+        )
     outcomes = [
         scored(
             site, stream, job.settings.key, rate_bit_s=8 * len(stream) / max(span_s, 1), nearest_km=nearest_km
         )
-        for stream in _streams([replace(job.settings, rate_bit_s=rate) for rate in rates], job)
+        for stream in streams
     ]
     if problem := _nothing_served(outcomes[0].score):
         wider = f"; the nearest station is {nearest_km:,.0f} km away, so raise --reach-km or hold out another"
@@ -199,12 +228,6 @@ def _held_out(job: HoldOut) -> Outcome | str:
         network_ecef_m={series.station: series.position_ecef_m for series in job.others},
         by_rate=sorted((outcome.score for outcome in outcomes), key=lambda score: score.rate_bit_s),
     )
-
-
-def _streams(settings: Sequence[Settings], job: HoldOut) -> list[bytes]:
-    from generator.engine import Generator, replay
-
-    return [b"".join(replay(Generator(one, job.conditions.orbits), job.others)) for one in settings]
 
 
 def _with_stream(
@@ -248,6 +271,15 @@ def _nothing_served(score: StationScore) -> str | None:
         return None
     reason = next(iter(score.all_systems.refusals))
     return f"the receiver refuses every ray at {score.station}: {_ADVICE.get(reason, reason)}"
+
+
+def _check_report_path(path: Path) -> None:
+    """A forgotten name would make the first input the report."""
+    if path.is_dir():
+        raise IonocastError(f"--report {path} is a folder; give the name of an HTML file")
+    suspect = path.is_file() and path.suffix.lower() not in (".html", ".htm")
+    if suspect and (kind := detect_file(path)) not in (Kind.HTML, Kind.EMPTY):
+        raise IonocastError(f"--report would overwrite {path}, which is {kind.phrase}; give another name")
 
 
 def _distances_km(job: HoldOut) -> Floats:

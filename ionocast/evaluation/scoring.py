@@ -1,6 +1,5 @@
 """A stream's figures at a station, beside the rivals' on the same rays."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +16,8 @@ from ionocast.evaluation.site import RaySet, Site
 
 SIGMA_BOUND = 3.29
 
+_STILL_M = 100.0
+"""More than any ionosphere moves half of the fixes."""
 _LEAST_COVER = 0.9
 """A rival that covers less of any system is left out; otherwise its gaps are left out for every model."""
 _NO_COVER = {
@@ -94,7 +95,11 @@ def _figures(
         short = f"no arc of {SHORTEST_ARC_S / 60:.0f} minutes has corrections"
         missing["dstec"] = short if on_phase else "the station has one frequency"
     _add_position_errors(errors, site, on_code, systems)
-    if not len(errors.fix_time_s):
+    if (astray_m := _astray_m(errors)) > _STILL_M:
+        errors.fix_time_s, errors.east_north_up_m = np.zeros(0), {}
+        cause = "the receiver moves" + ", or --true-position is wrong" * (site.truth == "given")
+        missing["position"] = f"the fixes lie about {astray_m:,.0f} m from the true position, so {cause}"
+    elif not len(errors.fix_time_s):
         missing["position"] = (
             "no epoch has enough corrected first-frequency ranges for a fix"
             if len(site.conditions.orbits.navigation.sat)
@@ -107,15 +112,16 @@ def _figures(
             missing[name] = _NO_COVER[name]
 
     status = (on_phase or on_code).status[np.isin((site.phase or site.code).rays.sat // 64, systems)]
-    refusals = Counter(Status(code).name.lower() for code in status[status != Status.OK].tolist())
+    counts = np.bincount(status[status != Status.OK])
+    refusals = {Status(code).name.lower(): int(counts[code]) for code in np.argsort(-counts) if counts[code]}
     ours, klobuchar = (models.get(name, ModelScore()) for name in ("ionocast", "klobuchar"))
     true_tecu = errors.true_tecu.get("ionocast", np.zeros(0))
     known = np.isfinite(true_tecu)
     figures = Figures(
         systems="".join(SYSTEMS[system] for system in systems),
         rays=len(status),
-        availability=1 - refusals.total() / len(status),
-        refusals=dict(refusals.most_common()),
+        availability=float(np.mean(status == Status.OK)),
+        refusals=refusals,
         dstec_rays=int(in_arcs.sum()),
         position_epochs=len(errors.fix_time_s),
         models=models,
@@ -168,6 +174,12 @@ def _add_position_errors(errors: Errors, site: Site, ours: Answers, systems: lis
         for name, own_m in zip(models_tecu, fixes_m[:, fixed], strict=True):
             true_m = own_m.mean(axis=0) if site.true_position_ecef_m is None else site.true_position_ecef_m
             errors.east_north_up_m[name] = (own_m - true_m) @ local_axes(*to_geodetic(true_m)[:2]).T
+
+
+def _astray_m(errors: Errors) -> float:
+    """The median position error of the best model."""
+    medians_m = [np.median(np.linalg.norm(error_m, axis=1)) for error_m in errors.east_north_up_m.values()]
+    return float(min(medians_m, default=0))
 
 
 def _model_score(errors: Errors, name: str) -> ModelScore:

@@ -1,8 +1,9 @@
 import logging
+import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from formats.ephemerides import Navigation
@@ -90,8 +91,60 @@ def test_a_damaged_record_is_named_and_the_rest_kept(text, caplog):
     assert f"nav, line {first + 1}" in caplog.text
 
 
-@given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 40), st.binary(max_size=6)), max_size=6))
+def test_joined_files_keep_their_own_layouts_and_ionosphere_values(data, caplog):
+    paths = [
+        data / "formats/nav" / name for name in ("14601736.18n", "p1462100.18g", "spare_filled_nav3.rnx")
+    ]
+    apart = Navigation().merged(*map(read_navigation, paths))
+    content = b"".join(read_bytes(path).rstrip() + b"\n" for path in paths)
+    joined = parse_navigation(content, "nav")
+    assert records(joined) == records(apart)
+    assert np.array_equal(joined.klobuchar, apart.klobuchar) and len(joined.klobuchar) == 2
+    assert not caplog.records
+    assert records(parse_navigation(content + content[:200], "nav")) == records(apart)
+    assert f"line {len(content.splitlines()) + 1}: left out a joined file" in caplog.text
+
+
+@pytest.fixture(
+    scope="module", params=["14601736.18n", "p1462100.18g", "KMS300DNK_R_20221591000_01H_MN.rnx.gz"]
+)
+def other_version(request, data):
+    """The start and the end of real files of RINEX 2 and 4."""
+    content = read_bytes(data / "formats/nav" / request.param)
+    if b"> ION" in content:
+        return content[: content.index(b"> EPH G")] + content[content.index(b"> ION G") :][:3000]
+    return content[:4000]
+
+
+def test_a_cut_in_other_versions_never_gives_half_a_number(other_version):
+    whole, read = parse_navigation(other_version, "nav"), 0
+    for end in range(other_version.index(b"END OF HEADER"), len(other_version), 23):
+        try:
+            cut = parse_navigation(other_version[:end], "nav")
+        except IonocastError:
+            continue
+        assert {r[:-2] for r in records(cut)} <= {r[:-2] for r in records(whole)}, end
+        assert {*map(tuple, cut.klobuchar[:, 1:])} <= {*map(tuple, whole.klobuchar[:, 1:])}, end
+        read += 1
+    assert read > 50
+
+
+EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 40), st.binary(max_size=6)), max_size=6)
+
+
+@settings(max_examples=30)
+@given(EDITS)
+def test_any_damage_in_other_versions_gives_data_or_a_message(other_version, edits):
+    check_damaged(other_version, edits)
+
+
+@settings(max_examples=50)
+@given(EDITS)
 def test_any_damage_gives_data_or_a_message(text, edits):
+    check_damaged(text, edits)
+
+
+def check_damaged(text, edits):
     for place, length, noise in edits:
         at = int(place * len(text))
         text = text[:at] + noise + text[at + length :]
@@ -143,6 +196,14 @@ def test_ionosphere_values_of_real_files(data):
     assert len(read("Example_table_A41_Rinex402.n").galileo_ionosphere) == 2
 
 
+def official(content):
+    """The other reader takes no bare version number, nor Galileo in RINEX 2, which is laid out as GPS."""
+    text = re.sub(r"^     2   ", "     2.11", content.decode())
+    return re.sub(
+        r"^     2.12           E: Galileo NAV DATA", "     2.11           N: GPS NAV DATA    ", text
+    )
+
+
 def test_real_files_give_orbits_and_agree_with_an_independent_reader(data, caplog):
     sidereon = need_module("sidereon")
     compared = set()
@@ -150,21 +211,20 @@ def test_real_files_give_orbits_and_agree_with_an_independent_reader(data, caplo
         content = read_bytes(path)
         ours = parse_navigation(content, path.name)
         assert Orbits(ours).dropped <= 0.02 * len(ours.sat)
-        try:
-            kepler = sidereon.parse_rinex_nav_lenient(content.decode()).records
-            glonass = sidereon.parse_rinex_glonass_records(content.decode())
-        except sidereon.RinexNavParseError:
-            continue
+        kepler = sidereon.parse_rinex_nav_lenient(official(content)).records
+        glonass = sidereon.parse_rinex_glonass_records(official(content))
         known = {(r["sat"], r["toe_week_s"], r["m0_rad"], r["sqrt_a"], r["clock_s"]) for r in ours.kepler}
+        system = "E" if path.suffix == ".18e" else ""
         for r in kepler:
             if r.satellite[0] in "GECJ" and not r.is_cnav_family:
                 elements = r.elements.toe_sow, r.elements.m0, r.elements.sqrt_a, r.clock.af0
-                assert (satellite_number(r.satellite), *elements) in known, path.name
+                name = (system or r.satellite[0]) + r.satellite[1:]
+                assert (satellite_number(name), *elements) in known, path.name
                 compared.add(path.name)
         known = {(r["sat"], r["toc_s"], round(r["z_km"], 3), r["channel"]) for r in ours.glonass}
         for r in glonass:
             values = r.toe_gpst_j2000_s + J2000_S, round(r.position_m[2] / 1000, 3), r.freq_channel
             assert (satellite_number(r.satellite), *values) in known, path.name
             compared.add(path.name)
-    assert len(compared) >= 17
+    assert len(compared) == 20  # one more file has ionosphere values alone
     assert not caplog.records

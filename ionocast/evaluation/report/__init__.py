@@ -24,7 +24,7 @@ from ionocast.evaluation.tables import (
 _METHOD = (
     "Corrections pass through the encoded bytes and the fixed-point C receiver, and each ray sees only the "
     "frames before it. All models are scored on the same rays above 10 degrees, after the stream's warm-up. "
-    "dSTEC is the model less the carrier phase along an arc of 20 minutes or more, less the same at the arc's "
+    "dSTEC is the model less the carrier phase along an arc of 20 minutes or more, less the same at its "
     "highest point; 1 TECU is 0.162 m on L1. It cannot see an error that is constant along an arc, but the "
     "single-point position can. The station's own second frequency shows what is left with no ionosphere."
 )
@@ -135,7 +135,7 @@ def _pictures(shown: Outcome, key: bytes | None) -> list[str]:
         ),
         (
             "Accuracy against bit rate",
-            f"The same data at {station}, encoded for other links. The ring is the stream that is scored above.",
+            f"The same data at {station}, encoded for other links. The ring is the stream scored above.",
             plots.rate_curve(shown),
         ),
     ]
@@ -162,7 +162,8 @@ def _table(table: Table) -> str:
             f"{opening}<td>{escape(name)}</td>" + "".join(f"<td{span}>{escape(c)}</td>" for c in cells)
         )
     return (
-        f'<p>{escape(table.title)}</p><div class="wide"><table><thead><tr>{"<tr>".join(lines)}</thead>'
+        f'<p class="caption">{escape(table.title)}</p>'
+        f'<div class="wide"><table><thead><tr>{"<tr>".join(lines)}</thead>'
         f"<tbody>{''.join(body)}</tbody></table></div>"
         + "".join(f'<p class="remark">{escape(remark)}</p>' for remark in table.remarks)
     )

@@ -80,7 +80,7 @@ def tec_maps(outcome: Outcome, key: bytes | None) -> Figure | None:
                     parse_math=False,
                 )
     figure.supxlabel(
-        f"Centred on latitude {area.lat_deg:.1f}°, longitude {area.lon_deg:.1f}°. Each map has its own scale.",
+        f"Centre: latitude {area.lat_deg:.1f}°, longitude {area.lon_deg:.1f}°. Each map has its own scale.",
         fontsize=8,
     )
     return figure
