@@ -14,6 +14,8 @@ from formats.message import scan
 Records = NDArray[np.void]
 Rows = slice | Ints | Bools
 TIME_UNKNOWN = 0
+KLOBUCHAR_UNITS = 2.0 ** np.array([-30, -27, -24, -24, 11, 14, 16, 16])
+"""Of the eight bytes that GPS broadcasts."""
 
 
 class Status(IntEnum):

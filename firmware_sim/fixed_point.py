@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_sim.engine import Answers, Counters, Engine, Rays, Records, Schedule, Status
+from firmware_sim.engine import KLOBUCHAR_UNITS, Answers, Counters, Engine, Rays, Records, Schedule, Status
 from formats.arrays import Floats
 
 _ANGLES = ("lat", "lon", "azimuth", "elevation")
@@ -27,7 +27,6 @@ ANSWER = np.dtype(
 )
 """A status and an ``ionocast_result_t``"""
 
-_KLOBUCHAR_UNITS = 2.0 ** np.array([-30, -27, -24, -24, 11, 14, 16, 16])
 _NO_SUCH_SATELLITE = 0xFFFF
 _CHUNK = 16384  # rays whose intermediate arrays stay in the cache
 
@@ -49,7 +48,7 @@ def to_fixed(rays: Rays) -> Records:
 
 def klobuchar_to_fixed(coefficients: Floats) -> NDArray[np.int32]:
     """Rows of ``ionocast_klobuchar_t``. What is NaN or far too large stays out of range."""
-    scaled = np.nan_to_num(coefficients / _KLOBUCHAR_UNITS * 2**16, nan=2**30)
+    scaled = np.nan_to_num(coefficients / KLOBUCHAR_UNITS * 2**16, nan=2**30)
     return np.ascontiguousarray(np.rint(np.clip(scaled, -(2**30), 2**30)), np.int32)
 
 

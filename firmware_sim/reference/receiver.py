@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firmware_sim.engine import TIME_UNKNOWN, Answers, Engine, Event, Rays, Status
+from firmware_sim.engine import KLOBUCHAR_UNITS, TIME_UNKNOWN, Answers, Engine, Event, Rays, Status
 from firmware_sim.reference.blend import MOST_STEC_TECU, arc_answers, regional_answers
 from firmware_sim.reference.klobuchar import klobuchar_tecu
 from firmware_sim.reference.store import Store
@@ -91,7 +91,7 @@ class FloatEngine(Engine):
 
     def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
         answers = Answers.refusals(len(rays.sat), Status.BAD_INPUT)
-        sound = rays.sound() & np.isfinite(coefficients).all(axis=-1)
+        sound = rays.sound() & (np.abs(coefficients) < 256 * KLOBUCHAR_UNITS).all(axis=-1)
         answers.status[sound] = Status.BELOW_MASK
         rows = sound & (rays.elevation_deg >= 0)
         tecu = klobuchar_tecu(coefficients[rows], rays.pick(rows))
