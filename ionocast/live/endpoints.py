@@ -96,9 +96,9 @@ def _parse_path(text: str, reading: bool, folder: Path) -> Endpoint:
     return Endpoint(str(path), "serial", str(path))
 
 
-def open_port(endpoint: Endpoint) -> serial.SerialBase:
+def open_port(endpoint: Endpoint) -> serial.Serial:
     """Exclusively, and leaving DTR alone unless asked: on many boards it is wired to reset."""
-    port: serial.SerialBase = serial.serial_for_url(
+    port = serial.serial_for_url(
         endpoint.path, endpoint.baud, timeout=POLL_S, exclusive=True, do_not_open=True
     )
     if not endpoint.path.lower().startswith("rfc2217:"):  # which has a timeout of its own and refuses this

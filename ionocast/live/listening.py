@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from firmware_sim.engine import TIME_UNKNOWN, Event, Status, make_rays
@@ -169,7 +170,7 @@ class _Listener:
             raise IonocastError(f"--sender {sender} is out of range; give 0 to 255")
         self.frames = self.stamp_s = 0
         self._ray, self._key, self._clock, self._recorded = ray, key, clock, recorded
-        self._new_engine = lambda: HostEngine(key=key, sender=sender)
+        self._new_engine = partial(HostEngine, key=key, sender=sender)
         self._engine, self._scanner = self._new_engine(), Scanner()
         self._fed_bytes, self._stamped_s = 0, -math.inf
         self._refused: Counter[str] = Counter()

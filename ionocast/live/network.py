@@ -109,14 +109,20 @@ class Network:
     def problems(self) -> dict[str, str]:
         """For each station, why it is not in use; empty if it is."""
         now_s = time.monotonic()
-        return {station.name: self._problem(station, now_s) for station in self.stations}
+        aside = self.generator.estimator.set_aside
+        return {
+            station.name: self._problem(station, now_s) or aside.get(station.name, "")
+            for station in self.stations
+        }
 
     def report(self) -> None:
-        """Log the stations that have dropped out or come back. Sources tell of their own connections."""
-        if self.time_s is None and time.monotonic() - self._started_s < LIVE_S:
+        """Log the stations that have dropped out or come back. Sources and the estimator log their own."""
+        now_s = time.monotonic()
+        if self.time_s is None and now_s - self._started_s < LIVE_S:
             return
-        for station, problem in zip(self.stations, self.problems().values(), strict=True):
-            settled = station.latest_s is not None or time.monotonic() - self._started_s >= LIVE_S
+        for station in self.stations:
+            problem = self._problem(station, now_s)
+            settled = station.latest_s is not None or now_s - self._started_s >= LIVE_S
             if problem and settled and not station.source.problem and station.name not in self._reported:
                 notes.warning(f"station {station.name} is not in use: {problem}")
                 self._reported.add(station.name)
@@ -155,7 +161,7 @@ class Network:
             return
         try:
             self.generator.restore(state)
-        except (ValueError, KeyError) as error:
+        except ValueError as error:
             self._start_again(str(error))
         else:
             notes.info(f"going on from the state of {iso_time(self.generator.time_s or 0)} in {path}")

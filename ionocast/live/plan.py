@@ -44,7 +44,7 @@ def choose_link(in_file: Values, choice: LinkChoice) -> Link:
     """A name among the choices replaces the file's link; other values change it."""
     if isinstance(choice, Link):
         return choice
-    given = {"name": choice} if isinstance(choice, str) else dict(choice or {})
+    given: Values = {"name": choice} if isinstance(choice, str) else dict(choice or {})
     values = given if "name" in given else in_file | given
     values = {key: value for key, value in values.items() if key not in ("to", "dtr")}
     link = named_link(values.pop("name", "serial-9600"))

@@ -112,7 +112,7 @@ def broadcast(
     source: PathLike,
     *,
     to: str | Sequence[str] = (),
-    link: Link | str | dict[str, object] | None = None,
+    link: LinkChoice = None,
     dtr: bool = False,
     speed: float = 1.0,
     state: PathLike | None = None,
@@ -136,6 +136,8 @@ def broadcast(
     for endpoint in endpoints:
         if endpoint.kind == "file" and Path(endpoint.path).resolve() == Path(source).resolve():
             raise IonocastError(f"{source} is both the input and an output; write to another file")
+    if isinstance(job.content, NetworkPlan):
+        _refuse_state_among_inputs(job.content, Path(source))
     notes.info(job.air_time)
     recorded = isinstance(job.content, list) or job.content.recorded
     with ExitStack() as stack:
@@ -157,6 +159,13 @@ def broadcast(
         raise IonocastError(f"nothing was sent: {status}")
     notes.info(f"stopped: {status}")
     return status
+
+
+def _refuse_state_among_inputs(plan: NetworkPlan, source: Path) -> None:
+    """It would be taken for a damaged state, and renamed."""
+    logs = [Path(station.endpoint.path) for station in plan.stations if station.endpoint.kind == "file"]
+    if plan.state and plan.state.resolve() in [path.resolve() for path in (source, *plan.files, *logs)]:
+        raise IonocastError(f"the state {plan.state} is one of the inputs; name another file")
 
 
 class _Run:

@@ -124,16 +124,16 @@ def test_chunks_in_any_pieces(chunks, piece):
 
 def test_a_dropped_and_a_silent_connection_are_made_again():
     with (
-        Caster({"HERE": [(tick / 20, b"x") for tick in range(2400)]}) as caster,
+        Caster({"HERE": [(1, b"x"), (2, b"y")]}, now_s=0) as caster,
         source(caster.url("HERE")) as opened,
     ):
-        read(opened, 1)
-        caster.drop()
-        wait_until(lambda: opened.take() == b"")
-        assert read(opened, 1)
-        assert len(caster.requests) == 2
+        for now_s, expected in ((1, b"x"), (2, b"y")):
+            wait_until(lambda: caster.clients)
+            caster.advance(now_s)
+            assert read(opened, 1) == expected
+            caster.drop()
     with Caster(MOUNTS) as caster, source(caster.url("HERE"), silence_s=0.2):
-        wait_until(lambda: len(caster.requests) == 2)
+        wait_until(lambda: len(caster.requests) >= 2)
 
 
 def test_pauses_double_up_to_a_limit_and_a_cause_is_logged_once(caplog):

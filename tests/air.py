@@ -1,0 +1,107 @@
+"""The whole path, a noisy radio, and their score at a held-out station, for tests and benchmarks."""
+
+from contextlib import ExitStack
+from itertools import groupby
+
+import numpy as np
+
+from firmware_sim.engine import Answers, Status, make_rays
+from firmware_sim.host.receiver import HostEngine
+from formats.message import scan
+from formats.message.layout import SYNC
+from formats.rtcm.writing import encode_station
+from generator.engine import replay_many
+from generator.geometry import to_geodetic
+from ionocast.evaluation.dstec import dstec_tecu, rms, scored_rays
+from ionocast.inputs import gather
+from tests.links import Caster, Command, Port, last_stamp_s, last_status, stations_toml, wait_for_listener
+
+
+def over_the_air(mounts, until_s, folder, watch=lambda *_: None):
+    """Caster, ``broadcast``, two joined pseudo-terminals, ``receive``: the frames heard, and its status.
+
+    ``watch`` is called now and then with the last frame's stamp and the two processes.
+    """
+    with ExitStack() as stack:
+        caster = stack.enter_context(Caster(mounts, now_s=0))
+        near, far = (stack.enter_context(Port(folder / name)) for name in ("near", "far"))
+        receiver = stack.enter_context(Command("receive", far.path, "--json", "-o", folder / "heard.bin"))
+        wait_for_listener(receiver, far)
+        near.on_bytes = lambda content: (far.write(content), near.received.extend(content))
+        (folder / "network.toml").write_text(f'state = "state"\n{stations_toml(caster)}')
+        sender = stack.enter_context(
+            Command("broadcast", folder / "network.toml", "--to", near.path, "--speed", "inf")
+        )
+        sender.until(lambda: len(caster.clients) == len(mounts))
+        caster.advance(float("inf"))
+
+        def done():
+            watch(stamp_s := last_stamp_s(near.received), sender.process, receiver.process)
+            return stamp_s >= until_s
+
+        sender.until(done, 4 * 3600)
+        sender.stop()
+        receiver.until(lambda: (folder / "heard.bin").read_bytes() == near.received)
+        receiver.stop()
+        return (folder / "heard.bin").read_bytes(), last_status(receiver)
+
+
+def spoiled(frames, rng, share=0.2):
+    """Each frame's stamp and what arrives of it: noise, then the frame unless it is lost, cut or damaged."""
+    for found in frames:
+        content = bytearray(found.content)
+        if rng.random() < share:
+            fate, at = rng.integers(4), rng.integers(len(content))
+            if fate == 0:
+                del content[at:]
+            elif fate == 1:
+                content[at] ^= int(rng.integers(1, 256))
+            else:
+                content.clear()
+        false_start = SYNC + rng.bytes(1) if rng.random() < 0.3 else b""
+        yield found.time_s, rng.bytes(rng.integers(20)) + false_start + rng.bytes(rng.integers(8)) + content
+
+
+def answers_to(arrivals, rays):
+    """What the C receiver says to rays in order of time, when it is fed raw bytes at these times."""
+    engine, answers, done = HostEngine(), Answers.refusals(len(rays.sat), Status.NO_MESSAGE), 0
+    for time_s, pieces in groupby([*arrivals, (2**32 - 1, b"")], lambda arrival: arrival[0]):
+        rows = slice(done, done := np.searchsorted(rays.time_s, time_s, "right"))
+        answers.put(rows, engine.delay(rays.pick(rows)))
+        if done == len(rays.sat):
+            break
+        engine.feed(b"".join(piece for _, piece in pieces), time_s)
+    return answers
+
+
+class HeldOut:
+    """The first hours of a real network, and the GPS rays of the station that is left out of it."""
+
+    def __init__(self, folder, station, hours):
+        self._inputs = gather(folder)
+        network = self._inputs.slant_tec(workers=1)
+        self.end_s = min(series.time_s[0] for series in network) + 3600 * hours
+        network = {series.station: series.rows(series.time_s < self.end_s) for series in network}
+        own = network.pop(station)
+        self._network, self._own = network, scored_rays(own.rows(own.sat < 64))
+        look = self._own.azimuth_deg, self._own.elevation_deg
+        self.rays = make_rays(self._own.time_s, self._own.sat, *to_geodetic(own.position_ecef_m), *look)
+
+    def streams(self, *settings):
+        return replay_many(settings, self._inputs.orbits, list(self._network.values()))
+
+    def mounts(self):
+        observations = (self._inputs.observations(name, kinds="CL") for name in self._network)
+        return {
+            one.station: list(encode_station(one.rows(one.time_s < self.end_s), self._inputs.navigation))
+            for one in observations
+        }
+
+    def score(self, arrivals):
+        """The dSTEC RMS in TECU, and the availability."""
+        answers = answers_to(arrivals, self.rays)
+        return rms(dstec_tecu(self._own, answers.stec_tecu)), np.mean(answers.status == Status.OK)
+
+
+def intact(stream):
+    return [(found.time_s, found.content) for found in scan(stream)]

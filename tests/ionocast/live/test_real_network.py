@@ -1,0 +1,37 @@
+"""Real stations over the air, scored at one that is held out. benchmarks/link.py does the whole day."""
+
+import numpy as np
+import pytest
+
+from formats.message import scan
+from generator.settings import Settings
+from tests.air import HeldOut, intact, over_the_air, spoiled
+
+
+@pytest.fixture(scope="module")
+def held_out(data):
+    return HeldOut(data / "nl-2021-001", "ZEGV", hours=3)
+
+
+@pytest.fixture(scope="module")
+def streams(held_out):
+    return held_out.streams(Settings(), Settings(max_frame_bytes=51))
+
+
+def test_caster_to_receiver_scores_as_the_files_do(held_out, streams, tmp_path):
+    heard, status = over_the_air(held_out.mounts(), held_out.end_s - 240, tmp_path)
+    file_tecu, _ = held_out.score(intact(streams[0]))
+    air_tecu, availability = held_out.score(intact(heard))
+    assert air_tecu == pytest.approx(file_tecu, rel=0.05)
+    assert availability >= 0.99
+    assert (status["status"], status["lost"], status["frames"]) == ("ok", 0, len(scan(heard)))
+
+
+def test_short_frames_with_a_fifth_spoiled(held_out, streams):
+    frames = scan(streams[1])
+    assert max(found.size for found in frames) <= 51
+    clean_tecu, _ = held_out.score(intact(streams[1]))
+    scores = [held_out.score(spoiled(frames, np.random.default_rng(seed))) for seed in range(5)]
+    noisy_tecu, availability = np.mean(scores, axis=0)
+    assert availability >= 0.98
+    assert clean_tecu != noisy_tecu <= 1.25 * clean_tecu
