@@ -69,7 +69,7 @@ def _prepare(source: PathLike, choice: LinkChoice, key: bytes | None, state: Pat
     path = Path(source)
     content = read_bytes(path)
     kind = detect(content)
-    if kind in (Kind.TEXT, Kind.TABLE) or (path.suffix.lower() == ".toml" and kind == Kind.UNKNOWN):
+    if kind in (Kind.CONFIG, Kind.TEXT, Kind.TABLE) or path.suffix.lower() == ".toml":
         config = parse_config(content, path)
         try:
             link = choose_link(config.link, choice)
