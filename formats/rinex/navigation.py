@@ -45,8 +45,9 @@ def parse_navigation(content: bytes, name: str) -> Navigation:
     lines = content.removeprefix(BOM_UTF8).splitlines()
     # Files are often joined end to end, and each header says how to read its own records.
     later = [n for n, line in enumerate(lines) if line.startswith(b"RINEX VERSION", 60)][1:]
-    parts = [_part(lines[: (later or [None])[0]], 0, name)]
-    for start, end in pairwise([*later, len(lines)]):
+    ends = [*later, len(lines)]
+    parts = [_part(lines[: ends[0]], 0, name)]
+    for start, end in pairwise(ends):
         try:
             parts.append(_part(lines[start:end], start, name))
         except IonocastError:
@@ -110,7 +111,7 @@ def _read_header(lines: list[bytes], name: str) -> _Header:
     if first[20] == "N" and first[40] in SYSTEMS and (version >= 3 or first[41] == ":"):
         system = first[40]
 
-    ionosphere = {}
+    ionosphere: dict[str, Floats] = {}
     for number, line in enumerate(lines, 1):
         label = line[60:].strip()
         if label == b"END OF HEADER":
@@ -146,7 +147,7 @@ def _numbers(text: Text) -> Floats:
         try:
             values[block] = fields[block].astype(float)
         except ValueError:
-            values[block].flat = [_loose_number(field) for field in fields[block].ravel().tolist()]
+            values[block].flat[:] = [_loose_number(field) for field in fields[block].ravel().tolist()]
     values[doubtful] = [_whole_number(field) for field in _strings(text)[doubtful]]
     return values
 
@@ -226,7 +227,7 @@ def _body_ionosphere(text: Text, marks: Ints, count: int) -> Floats:
     block = text[marks[:, None] + np.arange(1, 2 + count // 4), 1:]
     table = np.column_stack([_calendar_s(block[:, 0, 2:22], long_year=True), _fields(block, count)])
     last_column = 2 + _FIELD * (count % 4 + 1)
-    return table[block[:, -1, last_column] != _BLANK]
+    return np.asarray(table[block[:, -1, last_column] != _BLANK])
 
 
 def _stated(table: Floats) -> Floats:

@@ -8,9 +8,11 @@ import numpy as np
 
 from firmware_sim.engine import Rays, make_rays
 from formats.arrays import Floats
+from formats.detect import Kind
+from formats.errors import IonocastError, notes
 from formats.files import read_head
 from formats.gnss import GPS
-from formats.ionex import Ionex
+from formats.ionex import Ionex, merge_ionex, read_ionex
 from formats.rinex.observations import Observations
 from formats.tables import parse_table
 from generator.geometry import to_geodetic
@@ -20,6 +22,7 @@ from ionocast.evaluation.dstec import WARM_UP_S, scored_rays
 from ionocast.evaluation.positioning import Geometry, linearised
 from ionocast.evaluation.ranges import first_frequency_ranges, looked_up, range_delay_m, second_frequency_tecu
 from ionocast.evaluation.rivals import rivals_tecu
+from ionocast.inputs import Inputs
 
 _TRUTH_COLUMN = "true_stec_tecu"
 _MOST_FULL_RATE_EPOCHS = 5000
@@ -95,6 +98,17 @@ def prepared(
         truth="own mean" if true_m is None else truth,
         true_position_ecef_m=true_m,
     )
+
+
+def read_maps(inputs: Inputs) -> Ionex | None:
+    """A rival's bad file does not stop the job."""
+    maps: list[Ionex] = []
+    for path in inputs.files[Kind.IONEX]:
+        try:
+            maps.append(merge_ionex([*maps[-1:], read_ionex(path)]))
+        except IonocastError as error:
+            notes.warning(f"{path} is left out: {error}")
+    return maps[-1] if maps else None
 
 
 def is_truth_table(path: Path) -> bool:

@@ -119,7 +119,9 @@ def _figures_table(figures: Figures) -> Table:
         )
     errors_m = {name: model.position_rms_m or math.inf for name, model in figures.models.items()}
     if errors_m.get("second_frequency", 0) > min(errors_m.values(), default=0):
-        remarks.append("The second frequency is no bound here: it has code biases of its own.")
+        remarks.append(
+            "The second frequency is no bound here: it adds code biases that a bias file would remove."
+        )
     if figures.refusals:
         remarks.append(
             "Refused rays: " + ", ".join(f"{n:,} {why}" for why, n in figures.refusals.items()) + "."

@@ -21,8 +21,8 @@ from tests.support import refusal, run
 DAY = Simulation(stations=2, hours=2, systems="GE")
 
 
-def flat_stream(start_s=DAY.start_s, span_s=7200, lat_deg=50, key=None):
-    area, stamps_s = Area.around(lat_deg, 8, 500, 100), range(start_s, start_s + span_s, 600)
+def flat_stream(start_s=DAY.start_s, span_s=7200, lat_deg=50, lon_deg=8, key=None):
+    area, stamps_s = Area.around(lat_deg, lon_deg, 500, 100), range(start_s, start_s + span_s, 600)
     return stream_of(*((stamp_s, regional(stamp_s, 18.0, area=area)) for stamp_s in stamps_s), key=key)
 
 
@@ -190,3 +190,19 @@ def test_a_forgotten_report_name_overwrites_no_input(files, stream):
     before = files[0].read_bytes()
     assert "would overwrite" in refusal("evaluate", "--stream", stream, "--report", *files)
     assert files[0].read_bytes() == before
+
+
+def test_the_rivals_in_a_real_storm_score_as_other_code_found(data):
+    """A separate floating-point implementation has 9.80 TECU for Klobuchar and 4.17 for the IGS map."""
+    stream = flat_stream(1_110_585_600, 86_400, lat_deg=52, lon_deg=17)
+    models = ionocast.evaluate(data / "storm-2015-076", stream=stream, warm_up_s=0).stations[0].gps.models
+    assert models["klobuchar"].dstec_rms_tecu == pytest.approx(9.80, rel=0.03)
+    assert models["ionex"].dstec_rms_tecu == pytest.approx(4.17, rel=0.03)
+    assert models["ionex"].position_rms_m < models["klobuchar"].position_rms_m
+
+
+def test_sp3_alone_gives_dstec_and_says_why_there_is_no_fix(data):
+    stream = flat_stream(946_339_200, 86_400, lat_deg=52, lon_deg=10)
+    gps = ionocast.evaluate(data / "quiet-2010-001", stream=stream, hold_out="PTBB").stations[0].gps
+    assert gps.models.keys() == {"none", "ionex", "ionocast"}
+    assert "navigation file" in gps.missing["position"]

@@ -24,6 +24,7 @@ COLOURS = {
     "ionocast": "#0b6fb8",
     "second_frequency": "#1a9473",
 }
+_SCATTERED = ["none", "klobuchar", "ionocast", "second_frequency"]
 _BINS = 48
 
 
@@ -73,7 +74,7 @@ def position_errors(errors: Errors) -> Figure | None:
     fixes_m = errors.east_north_up_m
     if not fixes_m:
         return None
-    names = [name for name in ("none", "klobuchar", "ionocast", "second_frequency") if name in fixes_m]
+    names = [name for name in _SCATTERED if name in fixes_m]
     radii_m = {name: float(np.percentile(np.hypot(*fixes_m[name][:, :2].T), 95)) for name in names}
     reach_m = 1.35 * max(*radii_m.values(), 0.01)
     figure = page_figure(5.4)
