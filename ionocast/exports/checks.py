@@ -1,0 +1,39 @@
+"""Mistakes in the arguments that ``export`` and ``correct`` both look for."""
+
+import os
+from pathlib import Path
+
+from formats.errors import IonocastError, notes
+from formats.files import PathLike
+from formats.gnss import DAY_S, gps_datetime
+from generator.orbits import Orbits
+
+_ORBITS_NEAR_S = 3 * 3600
+
+
+def refuse_overwriting(output: PathLike | None, *inputs: object) -> None:
+    """``inputs`` are paths and lists of paths; anything else is passed over."""
+    for given in inputs if output is not None and Path(output).exists() else ():
+        if isinstance(given, list | tuple):
+            refuse_overwriting(output, *given)
+        elif (
+            isinstance(given, str | os.PathLike)
+            and Path(given).exists()
+            and Path(given).samefile(output or "")
+        ):
+            raise IonocastError(f"{output} is one of the inputs; choose another output path")
+
+
+def need_orbits(orbits: Orbits, first_s: float, last_s: float) -> None:
+    """Another day's ephemerides would still give positions, so the times themselves are compared."""
+    start_s, end_s = orbits.span_s() or (0.0, 0.0)
+    covered_s = min(end_s + _ORBITS_NEAR_S, last_s) - max(start_s - _ORBITS_NEAR_S, first_s)
+    spans = f"the orbits are for {span_text(start_s, end_s)}, but are needed for {span_text(first_s, last_s)}"
+    if covered_s < min(last_s - first_s, DAY_S) / 2:
+        raise IonocastError(f"{spans}; give the navigation file of that day")
+    if covered_s < last_s - first_s:
+        notes.warning(f"{spans}; add navigation files for the rest")
+
+
+def span_text(start_s: float, end_s: float) -> str:
+    return f"{gps_datetime(start_s):%Y-%m-%dT%H:%M} to {gps_datetime(end_s):%Y-%m-%dT%H:%M}"
