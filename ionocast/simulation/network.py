@@ -15,13 +15,12 @@ from formats.errors import IonocastError
 from formats.gnss import DAY_S, SYSTEMS, gps_seconds
 from formats.rinex.observations import Observations
 from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_ecef_m
+from generator.network import GOLDEN_ANGLE_RAD
 from generator.orbits import Orbits
 from ionocast.simulation.ionosphere import Ionosphere
 from ionocast.simulation.scenarios import SCENARIOS
 from ionocast.simulation.sky import Sky
 from ionocast.simulation.station import FAULTS, Station, Truth
-
-_GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +106,7 @@ class Simulation:
             self._random(1).uniform([0.85, -0.3, 0], [1, 0.3, 500], (len(order), 3)).T
         )
         arc_rad = self.spread_km / EARTH_RADIUS_KM * outward * np.sqrt(order / max(order[-1], 1))
-        azimuth_rad = _GOLDEN_ANGLE_RAD * order + sideways / np.sqrt(order + 1)
+        azimuth_rad = GOLDEN_ANGLE_RAD * order + sideways / np.sqrt(order + 1)
         level = np.sin(arc_rad) * np.array([np.sin(azimuth_rad), np.cos(azimuth_rad)])
         unit = np.column_stack([*level, np.cos(arc_rad)]) @ local_axes(*self._centre_deg)
         return to_ecef_m(*lat_lon_deg(unit), height_m)
