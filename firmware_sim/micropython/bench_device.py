@@ -1,0 +1,72 @@
+"""The device's side of `ionocast bench`. As main.py on a board, it answers on the USB serial port."""
+
+import sys
+from binascii import unhexlify
+
+from ionocast_receiver import BAD_INPUT, OK, Ray, Receiver, Result, klobuchar
+
+_FEATURES = "events counters klobuchar carrier harmonics arcs auth default-table"
+
+
+def _numbers(result: Result) -> list[int]:
+    return [
+        result.status,
+        result.stec_tecu_q16,
+        result.sigma_tecu_q16,
+        result.delay_m_q16,
+        result.sigma_m_q16,
+    ]
+
+
+class Device:
+    def __init__(self) -> None:
+        self.receiver = Receiver()
+
+    def answer(self, line: str) -> str:
+        """The reply to a line that is not blank."""
+        words = line.split()
+        try:
+            if words[0] == "hello":
+                return f"= hello {int(words[1])} 1 {_FEATURES}"
+            return "=" + "".join(f" {number}" for number in self._obey(words[0], words[1:]))
+        except (ValueError, TypeError, IndexError):
+            return "= error"
+
+    def _obey(self, verb: str, words: list[str]) -> list[int]:
+        receiver = self.receiver
+        if verb == "feed":
+            return receiver.feed(unhexlify(words[1]), int(words[0]))
+        if verb == "key":
+            key = unhexlify(words[0])
+            try:
+                receiver.set_key(key)
+            except ValueError:
+                return [BAD_INPUT]
+            return [OK]
+        numbers = [int(word) for word in words]
+        if verb == "init":
+            self.receiver = Receiver(numbers[0])
+            return []
+        if verb == "delay":
+            return _numbers(receiver.delay(Ray(*numbers)))
+        if verb == "klobuchar":
+            return _numbers(klobuchar(numbers[8:12], numbers[12:], Ray(*numbers[:8])))
+        if verb == "carrier":
+            return _numbers(Result(OK, numbers[1], numbers[2]).on_carrier(numbers[0]))
+        if verb == "counters":
+            return [receiver.good, receiver.bad_crc, receiver.lost, receiver.skipped]
+        raise ValueError(verb)
+
+
+def serve(device: Device) -> bool:
+    """Answer one line. Returns False at the end of the input."""
+    line = sys.stdin.readline()
+    if line.strip():
+        sys.stdout.write(device.answer(line) + "\n")
+    return bool(line)
+
+
+if __name__ == "__main__":
+    _device = Device()
+    while serve(_device):
+        pass

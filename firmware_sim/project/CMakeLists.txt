@@ -1,0 +1,36 @@
+# In your own project: add_subdirectory(THIS_FOLDER), then target_link_libraries(YOUR_TARGET PRIVATE ionocast).
+cmake_minimum_required(VERSION 3.13...3.31)
+project(ionocast LANGUAGES C)
+
+set(IONOCAST_SATELLITES 40 CACHE STRING "Satellites that the table of corrections is sized for, 1 to 500")
+option(IONOCAST_HARMONICS "Add the cap and trapezium models" OFF)
+option(IONOCAST_ARCS "Add corrections that stand alone" OFF)
+option(IONOCAST_AUTH "Add ionocast_set_key" OFF)
+
+file(GLOB sources CONFIGURE_DEPENDS c/ionocast*.c)
+add_library(ionocast STATIC ${sources})
+target_include_directories(ionocast PUBLIC c)
+target_compile_features(ionocast PUBLIC c_std_99)
+# PUBLIC, because the options change the size of ionocast_t for every file that includes the header.
+target_compile_definitions(ionocast PUBLIC
+    IONOCAST_SATELLITES=${IONOCAST_SATELLITES}
+    IONOCAST_HARMONICS=$<BOOL:${IONOCAST_HARMONICS}>
+    IONOCAST_ARCS=$<BOOL:${IONOCAST_ARCS}>
+    IONOCAST_AUTH=$<BOOL:${IONOCAST_AUTH}>
+)
+if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND NOT MSVC)
+    # So that the linker's --gc-sections can drop what is never called.
+    target_compile_options(ionocast PRIVATE -Wall -Wextra -ffunction-sections -fdata-sections)
+endif()
+
+# Link this into a test build of your firmware to run `ionocast bench` on the board.
+add_library(ionocast_bench STATIC EXCLUDE_FROM_ALL bench/bench_device.c)
+target_include_directories(ionocast_bench PUBLIC bench)
+target_link_libraries(ionocast_bench PUBLIC ionocast)
+
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR AND NOT CMAKE_CROSSCOMPILING)
+    add_executable(example example.c)
+    target_link_libraries(example PRIVATE ionocast)
+    add_executable(bench_device bench/bench_main.c)
+    target_link_libraries(bench_device PRIVATE ionocast_bench)
+endif()

@@ -1,0 +1,53 @@
+"""Whether a reply is right, and how to say what is wrong with it."""
+
+import re
+from collections.abc import Sequence
+from enum import IntEnum
+
+from firmware_sim.engine import Counters, Event, Status
+from formats.gnss import DELAY_M_HZ2_PER_TECU, L1_HZ
+from formats.vectors import Step
+
+_SIGMA_SHARE = 0.02  # the C library keeps 14 bits of the largest part of a sigma, and rounds up
+_RESULT_VERBS = ("delay", "klobuchar", "carrier")
+
+
+def numbers_of(words: Sequence[str]) -> tuple[int, ...] | None:
+    return tuple(map(int, words)) if all(re.fullmatch(r"-?[0-9]{1,10}", word) for word in words) else None
+
+
+def is_right(step: Step, reply: tuple[int, ...], tolerance_tecu: float) -> bool:
+    """Only the values of an answer have a tolerance: a status, and the zeros of a refusal, never do."""
+    expected = step.reply
+    if not tolerance_tecu or step.verb not in _RESULT_VERBS or expected[0] > Status.KLOBUCHAR:
+        return reply == expected
+    if len(reply) != len(expected) or reply[0] != expected[0]:
+        return False
+    carrier_hz = 1000 * int(step.command.split()[1]) if step.verb == "carrier" else L1_HZ
+    tecu_q16 = tolerance_tecu * 2**16
+    m_q16 = tecu_q16 * DELAY_M_HZ2_PER_TECU / carrier_hz**2 + 8  # the library's product is up to 6 too low
+    limits = tecu_q16, tecu_q16 + _SIGMA_SHARE * expected[2], m_q16, m_q16 + _SIGMA_SHARE * expected[4]
+    return all(abs(a - b) <= limit for a, b, limit in zip(reply[1:], expected[1:], limits, strict=True))
+
+
+def in_words(verb: str, reply: tuple[int, ...]) -> str:
+    """The numbers of a reply, and then their meaning."""
+    meaning = ""
+    if verb == "feed":
+        meaning = ", ".join(_name(Event, code) for code in reply) or "no frame"
+    elif verb == "counters" and len(reply) == len(Counters._fields):
+        meaning = ", ".join(Counters._fields)
+    elif verb == "key" and len(reply) == 1:
+        meaning = _name(Status, reply[0])
+    elif verb in _RESULT_VERBS and len(reply) == 5:
+        meaning = _name(Status, reply[0])
+        if any(reply[1:]):
+            stec_tecu, sigma_tecu, delay_m = (value / 2**16 for value in reply[1:4])
+            meaning += f", {stec_tecu:.5f} TECU, sigma {sigma_tecu:.5f}, {delay_m:.5f} m"
+    return " ".join(["=", *map(str, reply)]) + f"  ({meaning})" * bool(meaning)
+
+
+def _name(kind: type[IntEnum], code: int) -> str:
+    return next(
+        (member.name.lower() for member in kind if member == code), f"no such {kind.__name__.lower()}"
+    )

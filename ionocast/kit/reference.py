@@ -1,0 +1,126 @@
+"""The C library on this computer as a device, and cases recorded from it."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from firmware_sim._native import ffi, lib
+from firmware_sim.engine import Event, Records, make_rays
+from firmware_sim.fixed_point import RAY, to_fixed
+from firmware_sim.host.receiver import Held, HostEngine
+from formats.gnss import iso_time
+from formats.message import FrameError, scan
+from formats.message.frames import Arcs, BasisKind, Regional
+from formats.vectors import FEATURES, Case, Step, command, feed_commands
+from ionocast.kit.devices import Device
+
+_RAYS_A_STAMP = 4
+_KM_PER_DEG = 111.2
+
+
+class ReferenceDevice(Device):
+    name = "the reference receiver"
+
+    def __init__(self) -> None:
+        self.engine = HostEngine()
+        self._sender: int | None = None
+
+    def greet(self) -> tuple[str, ...]:
+        return FEATURES
+
+    def ask(self, command: str) -> list[str]:
+        return list(map(str, self.answer(command)))
+
+    def close(self) -> None:
+        pass
+
+    def answer(self, command: str) -> tuple[int, ...]:
+        verb, *words = command.split()
+        if verb == "key":
+            key = bytes.fromhex(words[0])
+            self.engine = HostEngine(key=key, sender=self._sender)
+            return (_key_status(key),)
+        if verb == "feed":
+            return tuple(map(int, self.engine.feed(bytes.fromhex(words[1]), int(words[0]) % 2**32)))
+        numbers = np.array(words, np.int64)
+        if verb == "init":
+            self._sender = int(numbers[0])
+            self.engine = HostEngine(sender=self._sender)
+            return ()
+        if verb == "counters":
+            return self.engine.counters
+        if verb == "carrier":
+            return _on_carrier(*numbers.tolist())
+        ray = numbers[:8].view([(name, np.int64) for name in RAY.names or ()]).astype(RAY)
+        if verb == "delay":
+            return tuple(self.engine.delay_fixed(ray)[0].tolist())
+        return tuple(self.engine.klobuchar_fixed(numbers[8:].astype(np.int32), ray)[0].tolist())
+
+
+def _key_status(key: bytes) -> int:
+    return int(lib.ionocast_set_key(ffi.new("ionocast_t *"), key, len(key)))
+
+
+def _on_carrier(carrier_khz: int, stec_tecu_q16: int, sigma_tecu_q16: int) -> tuple[int, ...]:
+    result = np.array([stec_tecu_q16, sigma_tecu_q16, 0, 0]).astype(np.int32)
+    status = lib.ionocast_on_carrier(ffi.from_buffer("ionocast_result_t *", result), carrier_khz % 2**32)
+    return (status, *result.tolist())
+
+
+class Recorder:
+    """Makes a case of commands and the reference's replies."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.device, self.remark = case, ReferenceDevice(), ""
+
+    def ask(self, command: str) -> tuple[int, ...]:
+        reply = self.device.answer(command)
+        self.case.steps.append(Step(command, reply, self.remark))
+        return reply
+
+    def feed(self, content: bytes, now_s: int) -> list[Event]:
+        return [Event(code) for line in feed_commands(content, now_s) for code in self.ask(line)]
+
+    def delay(self, rays: Records) -> list[tuple[int, ...]]:
+        return [self.ask(command("delay", *ray)) for ray in rays.tolist()]
+
+
+def stream_case(name: str, stream: bytes) -> Case:
+    """Each frame at its stamp, and until the next some rays from all over the area."""
+    frames = sorted(scan(stream), key=lambda found: found.time_s)
+    recorder, needs, rng = Recorder(Case("stream", name)), set(), np.random.default_rng(0)
+    recorder.ask("init -1")
+    next_stamps_s = [*(found.time_s for found in frames[1:]), 2**32 - 1]
+    for found, next_s in zip(frames, next_stamps_s, strict=True):
+        recorder.remark = f"At the frame of byte {found.offset}, stamped {iso_time(found.time_s)}."
+        if Event.NO_ROOM in recorder.feed(found.content, found.time_s):
+            needs.add("default-table")
+        with suppress(FrameError):
+            body = found.frame.body
+            needs |= {"arcs"} if isinstance(body, Arcs) else set()
+            needs |= (
+                {"harmonics"} if isinstance(body, Regional) and body.basis != BasisKind.POLYNOMIAL else set()
+            )
+        if next_s > found.time_s and (held := recorder.device.engine.held(found.time_s)):
+            last_s = min(next_s, max(held.valid_until_s, found.time_s) + 10)
+            recorder.delay(_rays(rng, held, found.time_s, last_s))
+    recorder.ask("counters")
+    recorder.case.needs = tuple(sorted(needs))
+    return recorder.case
+
+
+def _rays(rng: np.random.Generator, held: Held, first_s: int, last_s: int) -> Records:
+    count = _RAYS_A_STAMP * (1 + (last_s - first_s) // 300)
+    reach_deg = held.area.radius_km / _KM_PER_DEG * 0.75  # the corners of this square are outside the area
+    north_deg, east_deg = rng.uniform(-reach_deg, reach_deg, (2, count))
+    lon_deg = held.area.lon_deg + east_deg / np.cos(np.radians(held.area.lat_deg))
+    rays = make_rays(
+        np.sort(rng.uniform(first_s, last_s, count)),
+        rng.choice([0, *held.sats], count),
+        np.clip(held.area.lat_deg + north_deg, -90, 90),
+        (lon_deg + 180) % 360 - 180,
+        rng.uniform(0, 2000, count),
+        rng.uniform(0, 360, count),
+        rng.uniform(3, 90, count),
+    )
+    return to_fixed(rays)

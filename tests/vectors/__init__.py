@@ -1,0 +1,1 @@
+"""What makes formats/vectors: run `python -m tests.vectors`."""

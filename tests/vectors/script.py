@@ -1,0 +1,109 @@
+"""Writing a case. The C library gives the integers, but only if the float reference and the script agree."""
+
+import inspect
+
+import numpy as np
+
+from firmware_sim.engine import Event, Status
+from firmware_sim.fixed_point import klobuchar_to_fixed, to_fixed
+from firmware_sim.reference.receiver import FloatEngine
+from formats.message import crc24q, encode
+from formats.message.frames import Frame
+from formats.vectors import Case, command
+from ionocast.kit.reference import Recorder
+from tests.messages import rays_at
+
+TOLERANCE_TECU = 0.05
+
+
+def case(*needs, lacks=()):
+    def mark(function):
+        function.features = needs, lacks
+        return function
+
+    return mark
+
+
+def cases_of(module):
+    cases = []
+    for name, function in vars(module).items():
+        if hasattr(function, "features"):
+            script = Script(Case("", name.replace("_", "-"), *function.features), inspect.getdoc(function))
+            function(script)
+            cases.append(script.case)
+    return cases
+
+
+def resealed(frame):
+    """With a right length and CRC, whatever was done to the bytes before them."""
+    content = frame[:2] + bytes([len(frame)]) + frame[3:-3]
+    return content + crc24q(content).to_bytes(3)
+
+
+class Script(Recorder):
+    def __init__(self, case, about):
+        super().__init__(case)
+        self.say(about)
+        self.init()
+
+    def say(self, remark):
+        self.remark = " ".join(remark.split())
+
+    def init(self, sender=None, key=None):
+        self.ask(command("init", -1 if sender is None else sender))
+        if key is not None:
+            assert self.ask(f"key {key.hex()}") == (Status.OK,)
+        self.float, self.key, self.sequence = FloatEngine(sender=sender, key=key), key, 0
+
+    def frame(self, stamp_s, body, *, sender=1, **changes):
+        """The sender's next frame."""
+        self.sequence = (self.sequence + 1) % 256
+        return encode(Frame(stamp_s, sender, (self.sequence - 1) % 256, body), changes.get("key", self.key))
+
+    def hear(self, content, now_s, *expected):
+        events = self.feed(content, now_s)
+        assert events == self.float.feed(content, now_s), (self.remark, events)
+        assert expected == (...,) or events == list(expected), (self.remark, events)
+
+    def send(self, stamp_s, body, expected=Event.ACCEPTED, *, now_s=None, **options):
+        frame = self.frame(stamp_s, body, **options)
+        self.hear(frame, stamp_s if now_s is None else now_s, expected)
+        return frame
+
+    def expect(self, time_s, expected, **ray):
+        """A status, or slant TEC. By default the ray goes straight up from the area's centre."""
+        rays = rays_at(time_s, **ray)
+        replies = np.array(self._rays(rays, keep_all=True))
+        if isinstance(expected, Status):
+            assert (replies[:, 0] == expected).all(), (self.remark, replies)
+        else:
+            assert (replies[:, 0] == Status.OK).all(), (self.remark, replies)
+            assert np.allclose(replies[:, 1] / 2**16, expected, rtol=0, atol=0.01), (self.remark, replies)
+
+    def sample(self, rays):
+        """Rays so near a limit that a float port may fall on its other side are left out."""
+        return [Status(reply[0]) for reply in self._rays(rays, keep_all=False)]
+
+    def _rays(self, rays, keep_all):
+        fixed, answers = to_fixed(rays), self.float.delay(rays)
+        agreed = self.device.engine.delay_fixed(fixed)["status"] == answers.status
+        assert agreed.all() if keep_all else agreed.mean() > 0.9, self.remark
+        return self._checked(self.delay(fixed[agreed]), answers.pick(agreed))
+
+    def klobuchar(self, coefficients, rays):
+        rows = np.broadcast_to(coefficients, (len(rays.sat), 8))
+        pairs = zip(to_fixed(rays).tolist(), klobuchar_to_fixed(rows).tolist(), strict=True)
+        replies = [self.ask(command("klobuchar", *ray, *model)) for ray, model in pairs]
+        return self._checked(replies, self.float.klobuchar(rows, rays))
+
+    def _checked(self, replies, answers):
+        for reply, status, stec_tecu, sigma_tecu in zip(replies, *answers, strict=True):
+            assert reply[0] == status, self.remark
+            if status <= Status.KLOBUCHAR:
+                assert abs(reply[1] / 2**16 - stec_tecu) <= TOLERANCE_TECU, (self.remark, reply, stec_tecu)
+                assert abs(reply[2] / 2**16 - sigma_tecu) <= 0.01 * sigma_tecu + 0.002, (self.remark, reply)
+        return replies
+
+    def counters(self, **expected):
+        counters = self.ask("counters")
+        assert {name: getattr(counters, name) for name in expected} == expected, (self.remark, counters)
