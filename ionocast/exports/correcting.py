@@ -68,8 +68,14 @@ def correct(
         )
     orbits = gather(navigation).orbits
     need_orbits(orbits, text.epochs_s[0], text.epochs_s[-1])
+    satellites_m = orbits.position_m(text.sat, text.time_s)
+    if np.isnan(satellites_m).all():
+        raise IonocastError(
+            f"no satellite in {observations} has an orbit; give navigation files for its systems and for "
+            f"{span_text(text.epochs_s[0], text.epochs_s[-1])}"
+        )
     position_m = receiver_position_m(text, orbits)
-    place, look = to_geodetic(position_m), look_angles(position_m, orbits.position_m(text.sat, text.time_s))
+    place, look = to_geodetic(position_m), look_angles(position_m, satellites_m)
     answers = delay(content, text.time_s, text.sat, *place, *look, key=key, sender=sender)
 
     counts = Counter(np.where(np.isnan(look.elevation_deg), "no_orbit", answers.status).tolist())
@@ -86,7 +92,10 @@ def correct(
         )
     write_atomic(output, without_delay(text, answers.stec_tecu, orbits))
     if blanked:
-        notes.warning(f"{output}: code and phase are left blank where there is no correction: {blanked}")
+        advice = "; more navigation files may supply the orbits" if counts["no_orbit"] else ""
+        notes.warning(
+            f"{output}: code and phase are left blank where there is no correction: {blanked}{advice}"
+        )
     return dict(counts.most_common())
 
 

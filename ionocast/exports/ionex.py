@@ -90,9 +90,10 @@ def _map(sample: Sample, basis: Basis, centre: Floats, nodes: Floats, margin_deg
     pierce = pierce_point(sample.users, sample.look, HEIGHT_KM)
     design = basis.design(pierce.unit)
     slant_design = design * pierce.mapping[:, None]
-    coefficients = weighted_fit(slant_design, sample.stec_tecu, sample.weight, _RIDGE * basis.term_degrees**2)
+    ridge = _RIDGE * basis.term_degrees.astype(float) ** 2
+    coefficients = weighted_fit(slant_design, sample.stec_tecu, sample.weight, ridge)
     misfit_tecu = sample.stec_tecu - slant_design @ coefficients
-    variance: Floats = (sample.sigma_tecu**2 + misfit_tecu**2) / pierce.mapping**2
+    variance = (sample.sigma_tecu**2 + misfit_tecu**2) / pierce.mapping**2
     smooth = term_count(BasisKind.POLYNOMIAL, 2)
     share = weighted_fit(design[:, :smooth], variance, sample.weight, np.zeros(smooth))
 

@@ -39,7 +39,7 @@ def demo(output: PathLike = "ionocast-demo") -> Evaluation:
 def summary(evaluation: Evaluation) -> str:
     """For a newcomer: what was done, and two figures for each model."""
     (score,) = evaluation.stations
-    figures = score.all_systems
+    figures = score.headline
     rows = [("", "error along a pass", "3-D position error"), ("", "(dSTEC RMS)", "(RMS)")]
     for name, remark in _MODELS.items():
         model = figures.models[name]
@@ -56,7 +56,7 @@ SIMULATED data: this shows how ionocast works, not how well it does in the field
 
 In an ionospheric storm, {_SIMULATION.stations - 1} reference stations made a stream of \
 {score.rate_bit_s:.0f} bit/s.
-The fixed-point receiver applied it to single-frequency GPS and Galileo at {USER},
+The fixed-point receiver applied it to single-frequency GPS at station {USER},
 {number(score.nearest_station_km, "{:.0f}")} km from the nearest of them. \
 It answered {percent(figures.availability)} of the rays.
 

@@ -80,7 +80,7 @@ class Sky:
 
         since_s = np.arange(-3 * _NODE_S, end_s - start_s + 4 * _NODE_S, _NODE_S)
         states_m = self._broadcast_states_m(start_s + since_s)
-        phase_rad, period_s = rng.uniform([[0], [3e4]], [[2 * np.pi], [9e4]], (2, SATELLITE_SLOTS))[
+        phase_rad, period_s = rng.uniform([[0.0], [3e4]], [[2 * np.pi], [9e4]], (2, SATELLITE_SLOTS))[
             :, self.sat
         ]
         states_m[..., 3] += (

@@ -157,6 +157,12 @@ def test_nothing_to_correct_is_an_error_with_both_spans(tmp_path, files):
     assert not list(tmp_path.iterdir())
 
 
+def test_orbits_of_another_system_are_no_use(tmp_path):
+    gps, galileo = (write_network(replace(SIMULATION, systems=each), tmp_path / each) for each in "GE")
+    with pytest.raises(IonocastError, match="give navigation files for its systems"):
+        ionocast.correct(STREAM, gps[0], galileo[1], tmp_path / "out.rnx")
+
+
 def test_mixed_up_arguments(tmp_path, files):
     with pytest.raises(IonocastError, match=r"is a RINEX navigation file.*in that order"):
         ionocast.correct(STREAM, files[1], files[0], tmp_path / "out.rnx")

@@ -15,7 +15,7 @@ def test_the_demo_is_labelled_beats_klobuchar_and_its_advice_works(tmp_path):
     scored = ionocast.evaluate(folder / "network", hold_out="S001", stream=folder / "stream.bin")
     assert scored.mean("dstec_over_klobuchar") < 0.5
     shown_tecu = re.search(r"ionocast +([\d.]+) TECU", said)[1]
-    assert shown_tecu == f"{scored.mean('dstec_rms_tecu', 'ionocast', all_systems=True):.2f}"
+    assert shown_tecu == f"{scored.mean('dstec_rms_tecu', 'ionocast'):.2f}"
 
     advice = [line.partition(" > ")[0] for line in said.splitlines() if re.match(r"  ionocast \w", line)]
     printed = {words[1]: run(*words[1:], cwd=tmp_path).stdout for words in map(shlex.split, advice)}
