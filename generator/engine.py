@@ -1,6 +1,6 @@
 """The generator: slant TEC in, frames out, one step at a time. Files and live streams take the same steps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -58,10 +58,12 @@ class Generator:
 
 def steps(stations: Sequence[SlantTec], after_s: int | None = None) -> Iterator[tuple[int, list[SlantTec]]]:
     """Recorded rows as the steps in which they would have come live. Long silences are skipped."""
-    times_s = np.unique(np.concatenate([series.time_s for series in stations]))
+    times_s = np.unique(np.concatenate([np.unique(series.time_s) for series in stations]))
     due = np.unique(np.ceil(times_s / STEP_S).astype(np.int64))
     ends_s = STEP_S * np.unique(due[:, None] + np.arange(SILENCE_S // STEP_S + 1))
-    ends_s = ends_s[(ends_s > (after_s or 0)) & (ends_s <= times_s.max(initial=0))]
+    ends_s = ends_s[
+        (ends_s > (after_s or 0)) & (ends_s <= times_s.max(initial=0) + 1)
+    ]  # a time tag may be a little early
     edges = [
         np.searchsorted(series.time_s, np.r_[after_s or 0, ends_s], "right").tolist() for series in stations
     ]
@@ -75,11 +77,17 @@ def replay(generator: Generator, stations: Sequence[SlantTec]) -> Iterator[bytes
         yield from generator.step(time_s, chunks)
 
 
-def replay_many(settings: Sequence[Settings], orbits: Orbits, stations: Sequence[SlantTec]) -> list[bytes]:
-    """A stream for each of several settings, at little more than the cost of one."""
+def replay_many(
+    settings: Sequence[Settings],
+    orbits: Orbits,
+    stations: Sequence[SlantTec],
+    advance: Callable[[float], None] = lambda span_s: None,
+) -> list[bytes]:
+    """A stream for each of several settings, from one run of the estimator."""
     generator = Generator(settings[0], orbits, also=settings[1:])
     streams = [bytearray() for _ in settings]
     for time_s, chunks in steps(stations):
         for stream, frames in zip(streams, generator.step_all(time_s, chunks), strict=True):
             stream += b"".join(frames)
+        advance(STEP_S)
     return list(map(bytes, streams))

@@ -23,6 +23,8 @@ class Settings:
     time_order: int | None = None
     ridge: float | None = None
     satellite_terms: bool = True
+    group_delay_repair: bool = True
+    """Add a proven large error of a broadcast group delay to that satellite's corrections."""
     sender: int = 0
     key: bytes | None = field(default=None, repr=False)
 

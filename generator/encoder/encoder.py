@@ -12,6 +12,8 @@ from generator.orbits import Orbits
 from generator.settings import Settings
 
 LEAST_ALLOWANCE_SHARE = 0.7
+SPARE_REPEAT_S = 60
+"""Bytes that nothing else needs repeat the regional model, so that a new receiver starts sooner."""
 
 
 class Encoder:
@@ -28,7 +30,7 @@ class Encoder:
 
     def step(self, time_s: int, outlook: Outlook | None, orbits: Orbits) -> list[bytes]:
         plan = self._plan
-        interval_s = plan.satellite_interval_s(len(outlook.sats)) if outlook and plan.satellite_terms else 0
+        interval_s = plan.satellite_interval_s(len(outlook.sats), outlook.update_s) if outlook else 0
         earned_bytes = plan.bytes_s * (0 if self._time_s is None else time_s - self._time_s)
         most_bytes = plan.regional_bytes + 1.2 * max(plan.satellite_bytes(interval_s), 30 * plan.bytes_s)
         self._time_s, self._credit_bytes = time_s, min(self._credit_bytes + earned_bytes, most_bytes)
@@ -46,8 +48,10 @@ class Encoder:
             frames += self._send(time_s, [self._next_regional(time_s, outlook)])
             late_s = -plan.regional_period_s
         if correcting:
-            saved_bytes = plan.regional_bytes - max(-late_s, 0) * plan.regional_bytes / plan.regional_period_s
+            saved_bytes = plan.regional_bytes * min(1 + late_s / plan.regional_period_s, 1)
             frames += self._corrections(time_s, outlook, orbits, interval_s, self._credit_bytes - saved_bytes)
+        elif not frames and self._issue and self._credit_bytes >= most_bytes and -late_s == SPARE_REPEAT_S:
+            frames += self._send(time_s, [self._issue.body])
         return frames
 
     def _next_regional(self, time_s: int, outlook: Outlook) -> Body:

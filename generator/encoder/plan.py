@@ -10,7 +10,7 @@ USED_SHARE = 0.98
 LEAST_SATELLITE_RATE_BIT_S = 0.75
 LEAST_ISSUE_S = 240
 LEAST_REGIONAL_VALID_S = 900
-LEAST_SATELLITE_VALID_S = 300
+LEAST_SATELLITE_VALID_S = 480
 SATELLITE_BITS = 22
 """What a useful correction takes. It sets the interval; a larger allowance buys finer corrections."""
 SATELLITE_HEADER_BYTES = 12
@@ -24,6 +24,8 @@ class Plan:
         self.frame_bytes = settings.frame_bytes
         self.overhead_bytes = MIN_FRAME_BYTES + (TAG_BYTES if settings.key else 0)
         self.satellite_terms = settings.satellite_terms and rate_bit_s >= LEAST_SATELLITE_RATE_BIT_S
+
+        self.group_delay_repair = settings.group_delay_repair
 
         # A slower link gets a somewhat smaller model, much less often.
         share = min(0.25 * max(30 / rate_bit_s, 1) ** 0.2, 0.5) if self.satellite_terms else 1
@@ -39,12 +41,15 @@ class Plan:
         self.issue_s = self.sends * self.regional_period_s
         self.regional_valid_s = max(LEAST_REGIONAL_VALID_S, 3 * self.issue_s)
 
-    def satellite_interval_s(self, satellites: int) -> int:
+    def satellite_interval_s(self, satellites: int, update_s: int) -> int:
+        """A whole number of the estimator's updates; 0 if no corrections are sent."""
+        if not self.satellite_terms:
+            return 0
         table_bytes = satellites * SATELLITE_BITS / 8
         header_bytes = self.overhead_bytes + SATELLITE_HEADER_BYTES
         frames = math.ceil(table_bytes / (self.frame_bytes - header_bytes))
-        interval_s = _whole_minutes((table_bytes + frames * header_bytes) / self._satellite_bytes_s)
-        return min(interval_s, self.issue_s)
+        interval_s = min((table_bytes + frames * header_bytes) / self._satellite_bytes_s, self.issue_s)
+        return update_s * math.ceil(interval_s / update_s)
 
     def satellite_bytes(self, interval_s: int) -> float:
         return self._satellite_bytes_s * interval_s

@@ -53,6 +53,8 @@ class SatelliteEncoder:
         )
         wanted_tecu = outlook.slant_tecu(sats, users.places, pierced, time_s + ahead_s)
         wanted_tecu -= base.slant_tecu(pierced, time_s + ahead_s[:, None, None])
+        repair_tecu = outlook.repair_tecu[sats] * self._plan.group_delay_repair
+        wanted_tecu += repair_tecu[:, None]
         allocator = self._allocator(interval_s)
         generations = 2 + self._handover_s // interval_s
         chosen = allocator.allocate(
@@ -86,7 +88,9 @@ class SatelliteEncoder:
             spatial=chosen.spatial,
             corrections=(),
         )
-        return self._packed(body, sats, np.hypot(core_tecu, core_miss_tecu), chosen)
+        # With a third of a repair in it, sigma also holds for one who wants the ionosphere alone.
+        sigma_tecu = np.sqrt(core_tecu**2 + core_miss_tecu**2 + (repair_tecu[chosen.rows] / 3) ** 2)
+        return self._packed(body, sats, sigma_tecu, chosen)
 
     def _look(self, sats: Ints, time_s: int, ahead_s: Floats, orbits: Orbits) -> tuple[Ints, LookAngles]:
         """(time, satellite, place). The orbit is carried on from the past, so no later ephemeris counts."""

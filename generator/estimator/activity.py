@@ -15,9 +15,17 @@ class Activity:
 
     def __init__(self, prior: Prior) -> None:
         self._prior = prior
-        self.level = float(prior.first_scale)
-        self.sky_power = self.level**2
+        self.level = self.sky_power = prior.first_scale
         self.own_power = np.full(SATELLITE_SLOTS, self.sky_power)
+
+    def guess(self, vtec_tecu: float, sigma_tecu: float) -> None:
+        """With no recent data, be wide enough for a rough level; but no wider, or the level would wander."""
+        prior = self._prior
+        apart_tecu = np.hypot(max(vtec_tecu - sum(layer.level_tecu for layer in prior.layers), 0), sigma_tecu)
+        self.level = self.sky_power = max(
+            prior.first_scale, float(apart_tecu) / prior.layers[0].level_sigma_tecu
+        )
+        self.own_power[:] = self.sky_power
 
     def learn(self, sats: Ints, surprise: Floats, measured: Bools, step_min: float) -> None:
         """``surprise`` is (satellite, station): innovations over their size on a quiet day."""

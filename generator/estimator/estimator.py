@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats
 from formats.errors import notes
-from formats.gnss import iso_time
+from formats.gnss import L1_M_PER_TECU, iso_time, satellite_name
 from generator.estimator import screening
 from generator.estimator.filter import Filter
-from generator.estimator.measurements import Measurements
+from generator.estimator.measurements import Measurements, rough_vtec_tecu
 from generator.estimator.outlook import Outlook
 from generator.estimator.prior import Prior
 from generator.estimator.tracks import Epoch, Tracks
@@ -20,15 +20,17 @@ from generator.network import spread_out
 from generator.orbits import Orbits
 from generator.slant.series import SlantTec
 
-UPDATE_S = 60
+QUIET_UPDATE_S, DISTURBED_UPDATE_S = 120, 60
+DISTURBED_POWER = 1.5
+FORGET_S = 3 * 3600
 POSITION_CHECK_S = 1800
 MOVED_M = 1000.0
-SILENCE_S = 180
+SILENCE_S = 150
 
 
 class Estimator:
-    def __init__(self, prior: Prior | None = None, update_s: int = UPDATE_S) -> None:
-        self._prior, self._update_s = prior or Prior(), update_s
+    def __init__(self, prior: Prior | None = None) -> None:
+        self._prior = prior or Prior()
         self._tracks = Tracks()
         self._filter: Filter | None = None
         self._columns: dict[str, int] = {}
@@ -39,6 +41,7 @@ class Estimator:
         self._position_due_s: dict[str, float] = {}
         self._misplaced: dict[str, str] = {}
         self._used: list[str] = []
+        self._repaired: set[int] = set()
         self._outlook: Outlook | None = None
 
     @property
@@ -51,6 +54,12 @@ class Estimator:
         """The stations that are not believed at present, and why."""
         bursts = {name: "a burst of cycle slips" for name, i in self._columns.items() if self._in_burst[i]}
         return bursts | self._misplaced
+
+    @property
+    def _update_s(self) -> int:
+        """On a quiet day, more frequent updates gain next to nothing."""
+        disturbed = self._filter and self._filter.activity.sky_power > DISTURBED_POWER
+        return DISTURBED_UPDATE_S if disturbed else QUIET_UPDATE_S
 
     def step(self, time_s: int, chunks: Sequence[SlantTec], orbits: Orbits) -> Outlook | None:
         """Take in rows up to ``time_s``. There is no outlook before the first data, or after a silence."""
@@ -75,7 +84,7 @@ class Estimator:
         name = chunk.station
         if time_s >= self._position_due_s.get(name, 0) or self._has_moved(chunk):
             error_m = screening.position_error_m(chunk, orbits)
-            self._position_due_s[name] = time_s + (2 * UPDATE_S if error_m is None else POSITION_CHECK_S)
+            self._position_due_s[name] = time_s + (QUIET_UPDATE_S if error_m is None else POSITION_CHECK_S)
             if error_m is not None and error_m > screening.WRONG_POSITION_M:
                 if name not in self._misplaced:
                     self._misplaced[name] = f"its coordinates are wrong by about {error_m / 1000:,.0f} km"
@@ -118,6 +127,8 @@ class Estimator:
         if not heard.any():
             self._used = []
             return
+        if not len(kalman.sats) or time_s - kalman.time_s > FORGET_S:
+            kalman.start_afresh(*rough_vtec_tecu(epoch))
         step_min, interval_s = (time_s - kalman.time_s) / 60, self._prior.code_interval_s
         code_due = time_s // interval_s > kalman.time_s // interval_s or not len(kalman.bias_keys)
         measurements = Measurements(kalman, epoch, time_s)
@@ -130,8 +141,9 @@ class Estimator:
             measurements.use_code(trusted & self._gives_code & ~jumped)
             self._tracks.settle_code(jumped)
         measurements.keep_positive()
+        self._repair_group_delays(kalman, time_s)
         self._used = [name for name, column in self._columns.items() if trusted[column]]
-        self._outlook = Outlook(kalman, epoch, trusted) if trusted.any() else None
+        self._outlook = Outlook(kalman, epoch, trusted, self._update_s) if trusted.any() else None
         kalman.activity.follow_level(kalman.model.central_vtec_tecu(kalman.gaussian.mean), step_min)
 
     def _screen_slips(self, epoch: Epoch, slipped: Bools, step_min: float, time_s: int) -> None:
@@ -154,6 +166,16 @@ class Estimator:
             )
             kalman.forget_receivers(np.array([column]))
         return np.asarray(jump_tecu != 0)
+
+    def _repair_group_delays(self, kalman: Filter, time_s: int) -> None:
+        for sat, error_tecu in kalman.repair_group_delays().items():
+            if sat not in self._repaired:
+                self._repaired.add(sat)
+                notes.warning(
+                    f"the broadcast group delay of {satellite_name(sat)} is wrong by about "
+                    f"{abs(error_tecu) * L1_M_PER_TECU:.1f} m on L1; from {iso_time(time_s)} its corrections "
+                    "make up for that, unless --no-group-delay-repair is given"
+                )
 
     def _choose_code_stations(self, kalman: Filter, trusted: Bools) -> None:
         """Code only gives the level, so a few stations far apart are enough. Silent ones are replaced."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.arrays import Floats, Ints
+from formats.gnss import GPS, SATELLITE_SLOTS
 from generator.estimator.activity import Activity
 from generator.estimator.gaussian import BlockDiagonal, Gaussian, Rows
 from generator.estimator.model import Features, Model
@@ -14,6 +15,9 @@ from generator.estimator.prior import Prior
 SATELLITE_MEMORY_S = 600
 RECEIVER_BIAS_TECU = 60.0
 DOUBTED_BIAS_TECU = 12.0
+LEAST_REPAIR_TECU = 4.0
+REPAIR_SIGMAS = 4.0
+_P_CODE_PAIRS = [int.from_bytes(f"1{a}2{b}".encode()) for a in "WPY" for b in "WPY"]
 _RECEIVER = 1 << 60
 _STATION_SHIFT = 40
 
@@ -30,8 +34,16 @@ class Filter:
         self.seen_s: Floats = np.zeros(0)
         self.bias_keys: Ints = np.zeros(0, dtype=np.int64)
         self.bias_sigma_tecu: Floats = np.zeros(0)
-        variance = self.model.layer_variance * prior.first_scale**2
-        self.gaussian = Gaussian(np.zeros(len(variance)), np.diag(variance))
+        self.repair_tecu: Floats = np.zeros(SATELLITE_SLOTS)
+        """What to add to a satellite's slant TEC for a user who applies its faulty broadcast group delay."""
+        self.gaussian = Gaussian(np.zeros(self.model.layer_states), np.diag(self.model.layer_variance))
+
+    def start_afresh(self, vtec_tecu: float, sigma_tecu: float) -> None:
+        """Forget the ionosphere but keep the biases, given a rough vertical TEC."""
+        self.activity.guess(vtec_tecu, sigma_tecu)
+        source = np.r_[np.full(self.model.layer_states, -1), self._first_bias : len(self.gaussian.mean)]
+        self.gaussian.rearrange(source, self.model.layer_variance * self.activity.level**2)
+        self.sats, self.seen_s = self.sats[:0], self.seen_s[:0]
 
     @property
     def _first_bias(self) -> int:
@@ -86,6 +98,7 @@ class Filter:
             return
         model, end = self.model, self._first_bias
         self.activity.own_power[new] = self.activity.sky_power
+        self.repair_tecu[new] = 0
         blocks = np.arange(model.layer_states, end).reshape(-1, model.own_states)
         added = np.full(len(new) * model.own_states, -1)
         source = np.r_[: model.layer_states, blocks[kept].ravel(), added, end : len(self.gaussian.mean)]
@@ -123,6 +136,24 @@ class Filter:
             self.gaussian.widen_prior(start + worst, sigma_tecu[worst] ** 2, DOUBTED_BIAS_TECU**2)
             sigma_tecu[worst] = DOUBTED_BIAS_TECU
 
+    def repair_group_delays(self) -> dict[int, float]:
+        """Gives the errors of the newly repaired satellites. A repair then holds for the rest of the pass.
+
+        Only the P codes show what GPS's broadcast group delay describes.
+        """
+        sat, start = self.bias_keys >> 32, self._first_bias
+        bias_tecu, variance = self.gaussian.mean[start:], np.diag(self.gaussian.covariance)[start:]
+        wrong = (self.bias_sigma_tecu == DOUBTED_BIAS_TECU) & (sat // 64 == GPS)
+        wrong &= bias_tecu**2 > np.maximum(LEAST_REPAIR_TECU**2, REPAIR_SIGMAS**2 * variance)
+        if not wrong.any():
+            return {}
+        wrong &= np.isin(self.bias_keys & 0xFFFFFFFF, _P_CODE_PAIRS) & np.isin(sat, self.sats)
+        wrong[wrong] = self.repair_tecu[sat[wrong]] == 0
+        # Receivers give no negative delay, so a larger cut would flatten the arc.
+        least_tecu = -1.1 * max(self.model.central_vtec_tecu(self.gaussian.mean), 1)
+        self.repair_tecu[sat[wrong]] = np.maximum(bias_tecu[wrong], least_tecu)
+        return dict(zip(sat[wrong].tolist(), bias_tecu[wrong].tolist(), strict=True))
+
     def move_to(self, stations: Floats) -> None:
         """Carry what is known over to the model of a changed network."""
         model, gaussian = Model(stations, self.prior), self.gaussian
@@ -146,6 +177,7 @@ class Filter:
             "seen_s": self.seen_s.copy(),
             "bias_keys": self.bias_keys,
             "bias_sigma_tecu": self.bias_sigma_tecu.copy(),
+            "repair_tecu": self.repair_tecu.copy(),
             "mean": self.gaussian.mean.copy(),
             "covariance": self.gaussian.covariance.copy(),
             "activity": np.r_[self.activity.level, self.activity.sky_power, self.activity.own_power],
@@ -158,13 +190,15 @@ class Filter:
         self.bias_keys, self.bias_sigma_tecu = state["bias_keys"].copy(), state["bias_sigma_tecu"].copy()
         self.activity.level, self.activity.sky_power = state["activity"][:2]
         self.activity.own_power[:] = state["activity"][2:]
-        fresh_variance, ours = np.diag(self.gaussian.covariance), self.model.fingerprint()
-        self.gaussian = Gaussian(state["mean"].copy(), state["covariance"].copy())
+        self.repair_tecu[:] = state["repair_tecu"]
+        self.gaussian, ours = (
+            Gaussian(state["mean"].copy(), state["covariance"].copy()),
+            self.model.fingerprint(),
+        )
         if state["model"].shape == ours.shape and np.allclose(state["model"], ours, atol=1e-6):
             self.sats, self.seen_s = state["sats"].copy(), state["seen_s"].copy()
             return True
-        source = np.r_[np.full(len(fresh_variance), -1), self._first_bias : len(self.gaussian.mean)]
-        self.gaussian.rearrange(source, fresh_variance)
+        self.start_afresh(0, 0)
         return False
 
 

@@ -21,7 +21,8 @@ class BlockDiagonal(NamedTuple):
         (count, height, width), columns = self.blocks.shape, matrix.shape[1]
         start, end = len(self.shared), len(self.shared) + count * height
         result = np.empty((end + len(self.tail), columns))
-        shared, blocks, tail = np.split(matrix, np.cumsum([self.shared.shape[1], count * width]))
+        first, last = self.shared.shape[1], self.shared.shape[1] + count * width
+        shared, blocks, tail = matrix[:first], matrix[first:last], matrix[last:]
         np.matmul(self.shared, shared, out=result[:start])
         out = result[start:end].reshape(count, height, columns)
         np.matmul(self.blocks, blocks.reshape(count, width, columns), out=out)
@@ -63,14 +64,23 @@ class Gaussian:
         """State i becomes the old state ``source[i]`` or, where that is -1, a new one of zero mean."""
         new = source < 0
         self.mean = np.where(new, 0, self.mean[source])
-        self.covariance = np.ascontiguousarray(self.covariance[source][:, source])
+        self.covariance = self.covariance.take(source, axis=0).take(source, axis=1)
         self.covariance[new] = 0
         self.covariance[:, new] = 0
         self.covariance[new, new] = new_variance
 
     def predict(self, transition: BlockDiagonal, noise: BlockDiagonal) -> None:
-        self.mean = transition.times(self.mean[:, None])[:, 0]
-        self.covariance = transition.times(transition.times(self.covariance).T)
+        """The constants of the tail stay as they are."""
+        moving = transition._replace(tail=np.zeros(0))
+        old = len(self.mean) - len(transition.tail)
+        top = moving.times(self.covariance[:old])
+        new, mean = len(top), transition.times(self.mean[:, None])[:, 0]
+        if new != old:
+            self.rearrange(np.r_[np.zeros(new, int), old : len(self.mean)], np.zeros(0))
+        self.mean = mean
+        self.covariance[:new, :new] = moving.times(np.ascontiguousarray(top[:, :old].T))
+        self.covariance[:new, new:] = top[:, old:]
+        self.covariance[new:, :new] = top[:, old:].T
         noise.add_to(self.covariance)
 
     def update(self, rows: Rows, innovation: Floats) -> None:

@@ -12,6 +12,7 @@ from generator.geometry import LookAngles
 AGAINST_OTHERS_SIGMAS = 7.0
 AGAINST_PAST_SIGMAS = 15.0
 LEAST_VTEC_TECU = 0.5
+UNKNOWN_VTEC_TECU = 40.0
 
 
 class Measurements:
@@ -44,7 +45,7 @@ class Measurements:
         miss_tecu = np.where(continued, epoch.now["phase_tecu"] - epoch.before["phase_tecu"] - change_tecu, 0)
 
         # A row off the filter's time is reached along the rates, which is less exact.
-        span_min = max(step_s / 60, 1) + np.abs(self._late_min) + np.abs(earlier_min)
+        span_min = np.sqrt(max(step_s / 60, 1)) + np.abs(self._late_min) + np.abs(earlier_min)
         waves_tecu = prior.innovation_tecu * now.mapping * span_min
         noise_tecu = prior.phase_tecu / self._sine**prior.phase_power * span_min
         noise_tecu = np.hypot(noise_tecu, waves_tecu * model.unresolved_share)
@@ -123,6 +124,22 @@ class Measurements:
                 now.layers[worst][None] * weight, now.own[worst][None] * weight, self._columns[worst[0]][None]
             )
             kalman.gaussian.update(rows, short[worst][None])
+
+
+def rough_vtec_tecu(epoch: Epoch) -> tuple[float, float]:
+    """Vertical TEC and its sigma from one epoch's code alone: the slope of code against the mapping factor."""
+    track = epoch.now
+    used = epoch.fresh & (track["offset_count"] > 0)
+    row, station = np.nonzero(used)
+    code_tecu = track["phase_tecu"] + track["offset_sum_tecu"] / np.maximum(track["offset_count"], 1)
+    code_tecu = (code_tecu - track["bias_tecu"])[used]
+    mapping = 1 / np.sqrt(1 - (0.94 * np.cos(np.radians(track["elevation_deg"][used]))) ** 2)
+    weight = 1 / (track["bias_sigma_tecu"][used] ** 2 + (3 * mapping) ** 2)
+    # Each receiver has a bias of its own for each system.
+    group = np.unique(station * 8 + epoch.sats[row] // 64, return_inverse=True)[1]
+    apart = mapping - (np.bincount(group, weight * mapping) / np.bincount(group, weight))[group]
+    information = weight @ apart**2 + UNKNOWN_VTEC_TECU**-2
+    return float(weight * apart @ code_tecu / information), float(information**-0.5)
 
 
 def masked_median(values: Floats, valid: Bools, axis: int) -> Floats:

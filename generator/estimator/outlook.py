@@ -26,9 +26,10 @@ class SeenRays(NamedTuple):
 class Outlook:
     """It reads the filter's own arrays, so it holds only until the filter's next update."""
 
-    def __init__(self, kalman: Filter, epoch: Epoch, trusted: Bools) -> None:
+    def __init__(self, kalman: Filter, epoch: Epoch, trusted: Bools, update_s: int) -> None:
         self._kalman, self._model = kalman, kalman.model
-        self.measured_s = kalman.time_s
+        self.measured_s, self.update_s = kalman.time_s, update_s
+        self.repair_tecu = kalman.repair_tecu
         self.stations = kalman.model.stations
         self.heights_km = tuple(layer.height_km for layer in kalman.prior.layers)
         self.sats = epoch.sats

@@ -17,6 +17,7 @@ def generate(
     time_order: options.TimeOrder = None,
     ridge: options.Ridge = None,
     satellite_terms: options.SatelliteTerms = True,
+    group_delay_repair: options.GroupDelayRepair = True,
     sender: options.Sender = 0,
     key_file: options.KeyFile = None,
     state: Annotated[
@@ -48,6 +49,7 @@ def generate(
         time_order=time_order,
         ridge=ridge,
         satellite_terms=satellite_terms,
+        group_delay_repair=group_delay_repair,
         sender=sender,
         key=read_key(key_file),
     )

@@ -23,6 +23,12 @@ Ridge = Annotated[float | None, typer.Option(metavar="ALPHA", help="Tikhonov wei
 SatelliteTerms = Annotated[
     bool, typer.Option("--satellite-terms/--no-satellite-terms", help="Send per-satellite corrections.")
 ]
+GroupDelayRepair = Annotated[
+    bool,
+    typer.Option(
+        "--group-delay-repair/--no-group-delay-repair", help="Make up for a faulty broadcast group delay."
+    ),
+]
 Sender = Annotated[int, typer.Option(help="The number, 0 to 255, that names this broadcaster.")]
 KeyFile = Annotated[
     Path | None, typer.Option(help="A file with the authentication key in hex; or set IONOCAST_KEY.")
