@@ -6,7 +6,7 @@ Parsers raise ValueError with the cause and the way out; the table adds the file
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 
 from formats.gnss import GPS_EPOCH, gps_seconds, satellite_number
@@ -40,12 +40,28 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _CLOCK = r"[ T_,]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?"
 _CALENDAR = re.compile(rf"(\d{{1,4}})([./-])(\d\d?)\2(\d{{1,4}})(?:{_CLOCK})?")
+_NAMED_MONTH = re.compile(r"(\d\d?)[ -]([A-Z]{3})[A-Z]*[ -](\d{4})")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def column_key(cell: str, *, unknown: str | None = None) -> str:
     """``"Latitude (deg)"`` to ``"lat_deg"``. A name that is not known is only put in lower case."""
     folded = unicodedata.normalize("NFKC", cell).casefold().strip()
     return _KEYS.get(re.sub(r"[\W_]", "", folded), folded if unknown is None else unknown)
+
+
+def without_unit(cell: str, column: str) -> str:
+    """``"52.1 m"`` to ``"52.1"`` in a column of metres. Any other unit stays, and so is refused."""
+    number, _, unit = cell.rpartition(" ")
+    return number if number and column.endswith(f"_{unit.lower()}") else cell
+
+
+def is_units_row(cells: Sequence[str], header: Sequence[str]) -> bool:
+    """Whether the known columns of a row hold nothing but the units that they are taken to have."""
+    units = [cell.strip(" ()[]-").lower().replace("°", "deg") for cell in cells]
+    keys = [column_key(title, unknown="") for title in header]
+    stated = [key.endswith(f"_{unit}") for key, unit in zip(keys, units, strict=False) if key and unit]
+    return bool(stated) and all(stated)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -96,6 +112,12 @@ def parse_time(cell: str, order: str | None = None) -> float:
 
 def _spreadsheet_time(text: str, order: str | None) -> datetime:
     advice = "write it like 2021-01-31T12:00:00"
+    if re.fullmatch(r"[2-7]\d{4}([.,]\d*)?", text):
+        raise ValueError(
+            f"{text!r} may be a spreadsheet's day number; format the column as a date, or {advice}"
+        )
+    if (named := _NAMED_MONTH.match(text)) and named[2] in _MONTHS:
+        text = f"{named[3]}-{_MONTHS.index(named[2]) + 1}-{named[1]}{text[named.end() :]}"
     match = _CALENDAR.fullmatch(text)
     if not match or 4 not in (len(match[1]), len(match[4])):
         raise ValueError(f"{text[:40]!r} is not a date and time; {advice}")

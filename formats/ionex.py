@@ -45,8 +45,7 @@ class Ionex:
         ``nearest`` takes the nearest map, ``linear`` blends the two around the time, and ``rotated`` first
         turns each of the two with the Sun. All are bilinear in space.
         """
-        if rule not in RULES:
-            raise IonocastError(f"there is no interpolation rule {rule!r}; choose one of {', '.join(RULES)}")
+        check_rule(rule)
         time_s, lat_deg, lon_deg = np.broadcast_arrays(np.asarray(time_s, dtype=float), lat_deg, lon_deg)
         before, after, share = _bracket(self.time_s, time_s)
         if len(self.time_s) > 1:
@@ -79,6 +78,11 @@ class Ionex:
         maps, east = self.vtec_tecu, east % len(self.lon_deg)
         rows = [_blend(maps[index, row, west], maps[index, row, east], right) for row in (south, north)]
         return _blend(rows[0], rows[1], up)
+
+
+def check_rule(rule: str) -> None:
+    if rule not in RULES:
+        raise IonocastError(f"there is no interpolation rule {rule!r}; choose one of {', '.join(RULES)}")
 
 
 def _bracket(axis: Floats, at: Floats) -> tuple[Ints, Ints, Floats]:

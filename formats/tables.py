@@ -15,7 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.arrays import Floats, Ints
-from formats.cells import column_key, decimal_mark, parse_number, parse_satellite, parse_time, slash_order
+from formats.cells import (
+    column_key,
+    decimal_mark,
+    is_units_row,
+    parse_number,
+    parse_satellite,
+    parse_time,
+    slash_order,
+    without_unit,
+)
 from formats.detect import Kind, detect, expect
 from formats.errors import IonocastError, notes
 from formats.files import read_bytes
@@ -70,7 +79,7 @@ class Table:
             def parse(cell: str) -> float:
                 if optional and cell.lower() in _NO_VALUE:
                     return np.nan
-                return parse_number(cell, self._decimal_mark)
+                return parse_number(without_unit(cell, column), self._decimal_mark)
 
             values = np.array(self._parsed(column, cells, parse), dtype=float)
         for row in np.flatnonzero((values < low) | (values > high))[:1]:
@@ -162,6 +171,8 @@ def parse_table(content: bytes, name: str, columns: Sequence[str]) -> Table:
     body = lines[start + 1 :]
     ruling = ' \t\xa0"-=+:`' + delimiter
     keep = [bool(line.strip(ruling)) and line != lines[start] and line.lstrip()[:1] != "#" for line in body]
+    if any(keep) and is_units_row(_split(body[keep.index(True)], delimiter), header):
+        keep[keep.index(True)] = False
     numbers = np.flatnonzero(keep) + start + 2
     rows = list(compress(body, keep))
     joined, width = delimiter.join(rows), len(header)

@@ -40,7 +40,9 @@ class PointField:
     """One snapshot, kriged, with a common rate of change."""
 
     def __init__(self, samples: Samples, epoch_s: float, rate_tecu_s: float = 0.0) -> None:
-        self.epoch_s, self.rate_tecu_s, self.outliers = epoch_s, rate_tecu_s, 0
+        self.epoch_s, self.rate_tecu_s = epoch_s, rate_tecu_s
+        self.outliers: list[int] = []
+        """The groups that were left out."""
         cell_km = 1.0
         while (cell := place_numbers(samples.unit, cell_km)).max() >= _MOST_CELLS:
             cell_km = max(20.0, 1.5 * cell_km)
@@ -53,10 +55,11 @@ class PointField:
             # A satellite with a bad bias is far from all the others, in TECU and in proportion.
             limit_tecu = max(6 * float(np.median(np.abs(left_out))), 0.6 * float(np.median(values)), 3.0)
             worst = np.argmax(np.abs(left_out))
-            if abs(left_out[worst]) < limit_tecu or groups < 8 or self.outliers == _MOST_OUTLIERS:
+            if abs(left_out[worst]) < limit_tecu or groups < 8 or len(self.outliers) == _MOST_OUTLIERS:
                 break
             kept = group != group[worst]
-            unit, values, group, self.outliers = unit[kept], values[kept], group[kept], self.outliers + 1
+            self.outliers.append(int(group[worst]))
+            unit, values, group = unit[kept], values[kept], group[kept]
         self.unit, self.vtec_tecu = unit, values
         self._noise_tecu2, self._smoothed = rms(left_out) ** 2, self._kriging.predict(unit).vtec_tecu
         spread_km = EARTH_RADIUS_KM * float(np.linalg.norm(np.std(unit, axis=0)))
@@ -67,7 +70,11 @@ class PointField:
         away_km, nearest = apart_km.min(axis=1), self._smoothed[apart_km.argmin(axis=1)]
         level_tecu = max(float(np.mean(self.vtec_tecu)), 1.0)
         room_tecu = level_tecu * np.expm1(away_km / _E_FOLDING_KM) + np.sqrt(self._noise_tecu2)
-        change_tecu = np.clip(self._kriging.predict(unit).vtec_tecu - nearest, -room_tecu, room_tecu)
+        # A slope counts as far as it is known: that of a small, noisy network says nothing of what is far.
+        kriged = self._kriging.predict(unit)
+        likely_tecu2 = 4 * (self._noise_tecu2 + _far_variance_tecu2(level_tecu, away_km)) + 1e-9
+        trust = likely_tecu2 / (likely_tecu2 + kriged.variance_tecu2)
+        change_tecu = np.clip(trust * (kriged.vtec_tecu - nearest), -room_tecu, room_tecu)
         vtec_tecu = np.maximum(nearest + change_tecu, np.minimum(nearest, 0.4 * level_tecu))
         variance_tecu2 = self._noise_tecu2 + _far_variance_tecu2(level_tecu, away_km, self._slope_tecu_km)
         return Kriged(vtec_tecu + self.rate_tecu_s * (time_s - self.epoch_s), variance_tecu2)

@@ -64,7 +64,8 @@ class Kriging:
         self._axes = local_axes(*lat_lon_deg(unit.mean(axis=0)))[:2]
         offsets = unit @ self._axes.T
         widths = np.linalg.svd(offsets, compute_uv=False)
-        if not (len(unit) >= 6 and widths[1] > max(0.1 * widths[0], 1e-4)):
+        places = len(unit) - np.count_nonzero(np.tril(apart_km < 1, -1).any(axis=1))
+        if not (places >= 6 and widths[1] > max(0.1 * widths[0], 1e-4)):
             self._axes = self._axes[:0]
         drift = self._drift(unit)
         weights = np.ones(len(unit)) if weights is None else weights

@@ -1,6 +1,7 @@
 """Streams from vertical TEC: when each issue is made, what it may know, and how often it is repeated."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -88,14 +89,14 @@ def stream_from_samples(samples: Samples, settings: Settings, bounds: Bounds | N
         notes.warning("a prediction from past values is at most linear in time; using --time-order 1")
     extent_deg = region_of(basis_kind(settings.model), samples.unit, bounds)[1] if confined else ()
     issues: list[Regional] = []
-    packer, skipped, outliers = None, [], 0
+    packer, skipped, outliers = None, [], Counter[int]()
     for epoch_s, now, past in _snapshots(samples, max(_SNAPSHOT_S, link.slot_s)):
         try:
             field = PointField(now, epoch_s, 0.0 if settings.time_order == 0 else _common_rate(now, past))
         except IonocastError:
             skipped.append(epoch_s)
             continue
-        outliers += field.outliers
+        outliers.update(field.outliers)
         since_s = epoch_s - issues[-1].epoch_s if issues else _LONGEST_VALID_S
         valid_s = _minutes_up(min(max(2 * since_s, 1800), _LONGEST_VALID_S))
         timing = Timing(epoch_s, valid_s, 120, predicts=True)
@@ -113,8 +114,11 @@ def stream_from_samples(samples: Samples, settings: Settings, bounds: Bounds | N
             issues.append(packer.issue(field, timing, int(field.rate_tecu_s != 0), search=search))
     _report_skipped(skipped, issues, "there are values at fewer than 3 places")
     if outliers:
+        names = [samples.station[np.argmax(samples.group == group)] for group, _ in outliers.most_common(5)]
+        which = ", ".join(names) if samples.left_out == "station" else f"{len(outliers)} of the satellites"
         notes.warning(
-            f"{outliers} times a {samples.left_out} was left out of an issue, being far from all others"
+            f"left out of some issues, as the values are far from all others: {which} "
+            f"({outliers.total()} in {len(issues)} issues)"
         )
     if confined:
         notes.info(

@@ -97,6 +97,11 @@ class KrigedSurface:
 def count_places(samples: Samples) -> int:
     """Distinct places; too few for any surface are refused."""
     places = int(place_numbers(samples.unit).max(initial=-1)) + 1
+    if places < LEAST_POINTS and samples.left_out == "node":
+        raise IonocastError(
+            f"{samples.source}: the region holds {places} of the map's nodes with a value, and a surface "
+            f"needs at least {LEAST_POINTS}; widen --bounds"
+        )
     if places < LEAST_POINTS:
         stations = len(set(samples.station))
         coincide = f" ({stations} stations coincide there)" if stations > places else ""

@@ -50,9 +50,11 @@ def fit(
     from formats.atomic import write_atomic
     from formats.message import read_key
     from generator.settings import Settings
+    from ionocast.exports.checks import refuse_overwriting
     from ionocast.methods import fitting
     from ionocast.methods.vertical import read_vertical
 
+    refuse_overwriting(output, inputs, key_file)
     shape: dict[str, Any] = {"model": model, "degree": degree, "time_order": time_order, "ridge": ridge}
     part: dict[str, Any] = {"bounds": bounds, "time": time, "interpolation": interpolation}
     vertical = read_vertical(inputs)
@@ -89,6 +91,8 @@ def _text(summary: dict[str, Any]) -> str:
         if left_out is None
         else f"{left_out:.3f} TECU, a {summary['left_out']} at a time",
     }
+    if summary["worst"]:
+        rows["worst left out"] = "{station}, {left_out_tecu:+.2f} TECU".format(**summary["worst"])
     if summary["checks"]:
         rows["check RMS"] = (
             f"{summary['check_rms_tecu']:.3f} TECU, on {len(summary['checks'])} values not fitted"

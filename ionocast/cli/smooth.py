@@ -56,8 +56,11 @@ def smooth(
     from formats.errors import notes
     from formats.message import read_key
     from generator.settings import Settings
+    from ionocast.exports.checks import refuse_overwriting
     from ionocast.methods import smoothing
 
+    for written in (output, stream):
+        refuse_overwriting(written, inputs, key_file)
     settings = Settings(rate_bit_s=rate, max_frame_bytes=max_frame, sender=sender, key=read_key(key_file))
     result = smoothing.smooth(
         inputs,

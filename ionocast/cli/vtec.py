@@ -28,8 +28,10 @@ def vtec(
 ) -> None:
     """Print absolute vertical TEC above each station, from its phase alone."""
     from formats.atomic import write_atomic
+    from ionocast.exports.checks import refuse_overwriting
     from ionocast.methods import stations
 
+    refuse_overwriting(output, inputs)
     result = stations.vtec(
         inputs, preset=preset, interval_s=interval, mask_deg=mask, workers=workers, scheduler=scheduler
     )

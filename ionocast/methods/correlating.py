@@ -1,7 +1,7 @@
 """Statistics of stations' vertical TEC, and its correlation against distance."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
@@ -12,14 +12,14 @@ from formats.errors import IonocastError, notes
 from formats.files import PathLike, read_head
 from formats.ionex import Ionex
 from formats.tables import Table, names_columns, read_table
-from generator.geometry import EARTH_RADIUS_KM, distance_km
+from generator.geometry import distance_km
 from generator.methods import correlation
 from generator.methods.kriging import Variogram
-from generator.methods.samples import Samples, normalised
+from generator.methods.samples import Samples, group_means, normalised
 from ionocast.methods.vertical import Paths, input_files, read_vertical, table_places
 
-_PIERCE_SHRINKAGE = EARTH_RADIUS_KM / (EARTH_RADIUS_KM + 450)
-"""Two parallel rays near the zenith cross the shell this much closer, in angle, than their stations stand."""
+_PIERCE_SHRINKAGE = 0.9
+"""Two rays to a high satellite cross a 450 km shell this much closer, in angle, than their stations stand."""
 _MOST_STATIONS, _MOST_MARKS = 1000, 1_000_000
 
 
@@ -81,7 +81,7 @@ def correlate(inputs: Paths, *, interval_s: float = 7200.0, stations: PathLike |
         if len(np.unique(apart_km)) < 3:
             raise IonocastError(f"{table.name}: a quadratic needs pairs at 3 distances or more; add rows")
         return _with_curves([("", "")] * len(r), apart_km, r, {}, np.zeros(0), {})
-    samples = read_vertical(paths).content
+    samples = read_vertical(paths, _one_row_an_epoch).content
     if isinstance(samples, Ionex) or not samples.timed:
         raise IonocastError(
             f"{paths[0]} has no stations' series; give Pivot files or a table with a time column"
@@ -99,8 +99,8 @@ def correlate(inputs: Paths, *, interval_s: float = 7200.0, stations: PathLike |
     marks_s = np.arange(first, last + 1) * float(interval_s)
     series, statistics = {}, {}
     for name, own in rows.items():
-        time_s, vtec_tecu = _epoch_medians(own)
-        filtered = correlation.kalman_filter(time_s, vtec_tecu)
+        time_s, once = np.unique(own.time_s, return_index=True)  # files may overlap
+        filtered = correlation.kalman_filter(time_s, own.vtec_tecu[once])
         within_s = min(
             interval_s / 2, max(300.0, float(np.median(np.diff(time_s))) / 2 if len(time_s) > 1 else 0)
         )
@@ -154,11 +154,19 @@ def _pair_table(path: PathLike) -> Table | None:
     )
 
 
-def _epoch_medians(own: Samples) -> tuple[Floats, Floats]:
-    """One value an epoch: the median over the satellites, which one bad bias does not move."""
-    ordered = own.vtec_tecu[np.lexsort((own.vtec_tecu, own.time_s))]
-    time_s, first, count = np.unique(own.time_s, return_index=True, return_counts=True)
-    return time_s, (ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2
+def _one_row_an_epoch(samples: Samples) -> Samples:
+    """For each station: the median value, which one bad bias does not move, at the middlemost point."""
+    station = np.unique(samples.station, return_inverse=True)[1]
+    epoch = np.unique(samples.time_s, return_inverse=True)[1]
+    cell = epoch * (station.max() + 1) + station
+    count = np.unique(cell, return_counts=True)[1]
+    first = np.cumsum(count) - count
+    ordered = samples.vtec_tecu[np.lexsort((samples.vtec_tecu, cell))]
+    nearness = np.sum(samples.unit * group_means(station, samples.unit)[station], axis=1)
+    return replace(
+        samples.rows(np.lexsort((-nearness, cell))[first]),
+        vtec_tecu=(ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2,
+    )
 
 
 def _places(rows: dict[str, Samples], stations: PathLike | None) -> dict[str, Floats]:
@@ -185,4 +193,4 @@ def _pierce_distance_km(one: Samples, other: Samples) -> float:
     _, here, there = np.intersect1d(keys[0], keys[1], return_indices=True)
     if not len(here):
         return math.nan
-    return float(np.percentile(distance_km(one.unit[here], other.unit[there]), 90)) / _PIERCE_SHRINKAGE
+    return float(np.median(distance_km(one.unit[here], other.unit[there]))) / _PIERCE_SHRINKAGE

@@ -11,7 +11,7 @@ from formats.arrays import Floats
 from formats.errors import IonocastError, notes
 from formats.files import PathLike
 from formats.gnss import iso_time
-from formats.ionex import Ionex
+from formats.ionex import Ionex, check_rule
 from generator.bases.legendre import orders, real_degrees
 from generator.geometry import lat_lon_deg, unit_vector
 from generator.methods.samples import Hull, Samples
@@ -90,6 +90,8 @@ class Fit:
         samples, surface = self._samples, self._surface
         checks = samples.rows(samples.check)
         modelled = surface.values(checks.unit, checks.time_s) if len(checks) else np.zeros(0)
+        worst = int(np.argmax(np.abs(surface.left_out)))
+        fitted, worst_tecu = samples.rows(~samples.check), float(surface.left_out[worst])
         result = {
             "model": self.model,
             "values": len(samples) - len(checks),
@@ -101,6 +103,9 @@ class Fit:
             if self.leave_one_out_rms_tecu < math.inf
             else None,
             "left_out": samples.left_out,
+            "worst": {"station": str(fitted.station[worst]), "left_out_tecu": worst_tecu}
+            if math.isfinite(worst_tecu) and samples.left_out == "station"
+            else None,
             "check_rms_tecu": self.check_rms_tecu,
             "checks": [
                 {"station": str(station), "vtec_tecu": float(value), "model_tecu": float(model)}
@@ -165,6 +170,7 @@ def fit_vertical(
     interpolation: str,
 ) -> Fit:
     model, region, time_s = settings.model, parse_bounds(bounds), parse_moment(time)
+    check_rule(interpolation)
     if isinstance(vertical.content, Ionex):
         region = map_bounds(vertical.content, region, vertical.source)
         maps = map_at_time(vertical.content, time_s, interpolation, vertical.source)
@@ -227,6 +233,7 @@ def vertical_stream(
     interpolation: str,
 ) -> bytes:
     region, time_s = parse_bounds(bounds), parse_moment(time)
+    check_rule(interpolation)
     if isinstance(vertical.content, Ionex):
         region = map_bounds(vertical.content, region, vertical.source)
         maps = map_at_time(vertical.content, time_s, interpolation, vertical.source)

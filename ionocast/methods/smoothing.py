@@ -139,14 +139,16 @@ def smooth(
     site, base = _place_text(site), _place_text(base)
     if double and base is None:
         raise IonocastError("double differences need a second receiver; give --base")
-    if not (0.1 <= interval_s <= 3600 and 0 <= mask_deg <= 31 and (hours is None or 0 < hours < math.inf)):
-        raise IonocastError("--interval must be 0.1 to 3600 s, --mask 0 to 31 degrees and --hours above 0")
+    if not (0.1 <= interval_s <= 600 and 0 <= mask_deg <= 31 and (hours is None or 0 < hours < math.inf)):
+        raise IonocastError("--interval must be 0.1 to 600 s, --mask 0 to 31 degrees and --hours above 0")
     if not systems or set(systems.upper()) - set(SYSTEMS):
         raise IonocastError(f"--systems {systems} is not known; give letters of {SYSTEMS}")
     given = gather(inputs)
     sats = np.array(
         [sat for sat in given.orbits.satellites() if SYSTEMS[sat // 64] in systems.upper()], dtype=np.int64
     )
+    if not len(sats):
+        raise IonocastError(f"the input has no orbits for --systems {systems}; add their navigation file")
     model = Source(given, source, interpolation, key)
     places_m = [site_ecef_m(given, site, "--site"), *([site_ecef_m(given, base, "--base")] if base else [])]
     start_s, end_s = _span_s(given, model, site, parse_moment(start, "--start"), hours)
@@ -157,6 +159,10 @@ def smooth(
     satellites_m = given.orbits.position_m(sat, time_s)
     looks = [look_angles(place_m, satellites_m) for place_m in places_m]
     seen = np.flatnonzero(np.all([look.elevation_deg >= mask_deg for look in looks], axis=0))
+    span = f"from {iso_time(start_s)} to {iso_time(end_s)}"
+    if not len(seen):
+        where = "both sites at once" if base else "the site"
+        raise IonocastError(f"no satellite is above the mask at {where} {span}; check the place and time")
     delays = [
         model.delays(place_m, time_s[seen], sat[seen], LookAngles(*(angle[seen] for angle in look)))
         for place_m, look in zip(places_m, looks, strict=True)
@@ -164,9 +170,8 @@ def smooth(
     raw_m = L1_M_PER_TECU * (delays[0].stec_tecu - (delays[1].stec_tecu if base else 0))
     known = np.isfinite(raw_m)
     if not known.any():
-        span = f"from {iso_time(start_s)} to {iso_time(end_s)}"
         raise IonocastError(
-            f"the {model.name} and the orbits give no delay at this site {span}; check the place and time"
+            f"the {model.name} gives no delay at this site {span}; check its area, and a stream's key"
         )
     if not known.all():
         notes.warning(

@@ -13,7 +13,7 @@ from formats.detect import Kind
 from formats.errors import IonocastError
 from formats.files import read_bytes
 from formats.gnss import DAY_S, iso_time
-from formats.ionex import merge_ionex, read_ionex
+from formats.ionex import check_rule, merge_ionex, read_ionex
 from formats.message import scan
 from generator.geometry import LookAngles, to_ecef_m, to_geodetic
 from generator.methods.maps import map_slant_tecu
@@ -61,6 +61,7 @@ class Source:
         streams, maps = inputs.files[Kind.STREAM], inputs.files[Kind.IONEX]
         self.name = name or ("stream" if streams else "ionex" if maps else "klobuchar")
         self._inputs, self._rule, self._key = inputs, rule, key
+        check_rule(rule)
         if self.name not in SOURCES:
             raise IonocastError(f"there is no source {name!r}; choose one of {', '.join(SOURCES)}")
         if self.name == "stream":

@@ -1,7 +1,7 @@
 """Vertical TEC from station tables, Pivot exports and IONEX maps, and the options that select from it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -17,15 +17,18 @@ from formats.gnss import iso_time
 from formats.ionex import Ionex, merge_ionex, parse_ionex
 from formats.pivot import PivotTec, is_pivot, parse_pivot
 from formats.tables import Table, parse_table
-from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, to_geodetic, unit_vector
-from generator.methods.samples import SAME_PLACE_KM, Bounds, Samples, place_numbers
+from generator.geometry import EARTH_RADIUS_KM, distance_km, lat_lon_deg, to_geodetic, unit_vector
+from generator.methods.samples import SAME_PLACE_KM, Bounds, Samples, normalised, place_numbers
 from ionocast.inputs.sorting import Problems, sort_files
+from ionocast.progress import progress
 
 Paths = PathLike | Sequence[PathLike]
 BoundsLike = str | Sequence[float]
 TimeLike = str | datetime
 
 _KINDS = (Kind.TABLE, Kind.PIVOT, Kind.IONEX)
+_SUMMARY_ROWS = ("total", "sum", "mean", "average")
+_STRAY_KM = 1000.0
 _PLACE_COLUMNS = "lat_deg,lon_deg or colat_deg,lon_deg or x_m,y_m,z_m"
 
 
@@ -62,17 +65,23 @@ class Vertical:
     content: Ionex | Samples
 
 
-def read_vertical(inputs: Paths) -> Vertical:
-    """Files of one kind are joined. Among several, a bad one is reported and the rest go on."""
+def read_vertical(inputs: Paths, reduced: Callable[[Samples], Samples] = lambda whole: whole) -> Vertical:
+    """Files of one kind are joined. Among several, a bad one is reported and the rest go on.
+
+    Only what ``reduced`` leaves of each file is kept in memory.
+    """
     paths = input_files(inputs)
     parts: list[Ionex | Samples] = []
-    for path in paths:
-        try:
-            parts.append(_read_file(path))
-        except IonocastError as error:
-            if len(paths) == 1:
-                raise
-            notes.warning(f"skipping a file: {error}")
+    with progress("Reading", len(paths)) as advance:
+        for path in paths:
+            try:
+                part = _read_file(path)
+                parts.append(reduced(part) if isinstance(part, Samples) else part)
+            except IonocastError as error:
+                if len(paths) == 1:
+                    raise
+                notes.warning(f"skipping a file: {error}")
+            advance(1)
     source = str(paths[0]) + (f" and {len(paths) - 1} more files" if len(paths) > 1 else "")
     if not parts:
         raise IonocastError(
@@ -145,9 +154,11 @@ def table_places(table: Table) -> Floats:
 def _table_samples(table: Table) -> Samples:
     if not len(table):
         raise IonocastError(f"{table.name} has a header but no rows; add the stations' values")
+    typed = table.texts("station") if table.has("station") else [""] * len(table)
+    if typed[-1].casefold().rstrip(":") in _SUMMARY_ROWS:
+        raise table.error(-1, f"{typed[-1]!r} sums up the rows above and is no station; remove the row")
     unit, vtec_tecu = table_places(table), table.numbers("vtec_tecu", -20, 900, optional=True)
     timed = table.has("time") or table.has("date")
-    typed = table.texts("station") if table.has("station") else [""] * len(table)
     stations = [
         name or f"{lat:.3f} {lon:.3f}" for name, lat, lon in zip(typed, *lat_lon_deg(unit), strict=True)
     ]
@@ -182,6 +193,7 @@ def _joined(parts: list[Samples], source: str) -> Samples:
     samples = replace(parts[0].joined(parts[1:]), source=source)
     if samples.left_out == "station":
         samples = replace(samples, group=_sites(samples))
+        _report_stray(samples)
     else:
         samples = replace(samples, group=np.unique(samples.group, return_inverse=True)[1])
     return samples.rows(np.argsort(samples.time_s, kind="stable"))
@@ -206,6 +218,17 @@ def _sites(samples: Samples) -> Ints:
             f"station with it; {one} and {other} differ the most, by {gaps_tecu.max():.1f} TECU"
         )
     return site
+
+
+def _report_stray(samples: Samples) -> None:
+    """A slip in typing a coordinate stretches the region over ground that no station sees."""
+    sites = samples.rows(np.unique(samples.group, return_index=True)[1])
+    away_km = distance_km(sites.unit, normalised(np.median(sites.unit, axis=0)))
+    if len(sites) > 3 and away_km.max() > max(_STRAY_KM, 5 * np.sort(away_km)[-2]):
+        notes.warning(
+            f"{samples.source}: {sites.station[np.argmax(away_km)]} lies {away_km.max():,.0f} km from the "
+            "other stations; check its coordinates"
+        )
 
 
 def at_time(samples: Samples, time_s: float | None) -> Samples:

@@ -53,6 +53,9 @@ FORMS = {
     "date and time apart": "date," + CLEAN.replace("T12", ",12"),
     "day first": CLEAN.replace("2021-01-25T", "25.01.2021 "),
     "month first": CLEAN.replace("2021-01-25T", "1/25/2021 ").replace(":00,G", " PM,G"),
+    "month name": CLEAN.replace("2021-01-25T", "25 Jan 2021 "),
+    "units in cells": CLEAN.replace("1234.5", "1234.5 m"),
+    "row of units": CLEAN.replace("height_m\n", "height_m\n,,deg,[m]\n"),
     "zone": CLEAN.replace("12:00:00", "12:00:00Z").replace("12:00:30", "13:00:30+01:00"),
     "minus sign": CLEAN.replace("-4.5", "\u22124.5"),
 }
@@ -89,6 +92,9 @@ def test_a_packed_file_is_read_and_keeps_its_cells_as_typed(tmp_path):
         (CLEAN.replace("E11", '"E11'), "line 3: a quote is not closed"),
         (CLEAN.replace("E11", "X11"), "line 3: sat: 'X11' is not a satellite"),
         (CLEAN.replace("2021-01-25T", "02/01/2021 "), "the day or the month first"),
+        (CLEAN.replace("2021-01-25T12:00:00", "44221.5"), "line 2: time: .* spreadsheet's day number"),
+        (CLEAN.replace("1234.5", "1.2 km"), "line 2: height_m: '1.2 km' is not a number"),
+        (CLEAN.replace("height_m\n", "height_m\n,,rad,m\n"), "line 2"),
         (CLEAN.replace("01-25", "02-30"), "no such time"),
     ],
 )
