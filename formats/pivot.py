@@ -12,6 +12,7 @@ from datetime import datetime, timedelta
 from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from formats.arrays import Floats, Ints
 from formats.errors import IonocastError, notes
@@ -22,6 +23,7 @@ from formats.tables import Table, decode_text
 _EPOCH = re.compile(r"#\s*(\d{4})\s+(\d\d?)\s+(\d\d?)\s+(\d\d?)\s+(\d\d?)\s+(\d\d?(?:[.,]\d*)?)(?:\s+\d+)?")
 _STATION = re.compile(r"(\S.*?)\s+(\d{1,3})")
 _COLUMNS = ["sat", "vtec_tecu", "pierce latitude", "pierce longitude"]
+_ROWS_AT_ONCE = 20_000  # a day has millions, and cells as text take much memory
 
 
 @dataclass(frozen=True)
@@ -71,19 +73,18 @@ def parse_pivot(content: bytes, name: str) -> PivotTec:
     rows, numbers = list(compress(lines, is_row)), np.flatnonzero(is_row)
     block = np.searchsorted(heads, numbers) - 1
     widths = np.array([row.count(";") for row in rows])
-    for row in np.flatnonzero((widths != 3) | (np.array(stations)[block] == ""))[:1]:
+    for row in np.flatnonzero((widths != 3) | (np.array(stations) == "")[block])[:1]:
         cause = (
             "it needs 4 fields: satellite;TEC;latitude;longitude"
             if widths[row] != 3
             else "no station is named"
         )
         raise IonocastError(f"{name}, line {numbers[row] + 1}: {cause}; mend the line or remove it")
-    flat = ";".join(rows).replace(",", ".").split(";") if rows else []
-    table = Table(name, _COLUMNS, [flat[column::4] for column in range(4)], numbers + 1, "")
-    vtec_tecu = table.numbers("vtec_tecu", -1000, 1000, optional=True)
-    lat_rad, lon_rad = (table.numbers(column) for column in _COLUMNS[2:])
-    for row in np.flatnonzero((np.abs(lat_rad) > 1.5708) | (np.abs(lon_rad) > 6.2832))[:1]:
-        raise table.error(row, "the pierce point is not in radians; export it from Pivot again")
+    parts = [
+        _columns(rows[at : at + _ROWS_AT_ONCE], numbers[at : at + _ROWS_AT_ONCE] + 1, name)
+        for at in range(0, max(len(rows), 1), _ROWS_AT_ONCE)
+    ]
+    sats, vtec_tecu, lat_rad, lon_rad = map(np.concatenate, zip(*parts, strict=True))
     if odd := np.count_nonzero(np.bincount(block, minlength=len(heads)) != declared):
         notes.warning(
             f"{name}: {odd} station blocks do not have the rows they declare; using the rows there are"
@@ -94,8 +95,9 @@ def parse_pivot(content: bytes, name: str) -> PivotTec:
     if not kept.all():
         notes.info(f"{name}: {np.count_nonzero(~kept)} values of 0 or less are taken as missing")
     block = block[kept]
-    station_names, station = np.unique(np.array(stations)[block], return_inverse=True)
-    satellite_names, satellite = np.unique(np.array(table.texts("sat"))[kept], return_inverse=True)
+    station_names = np.unique(np.array(stations)[np.unique(block)])
+    station = np.searchsorted(station_names, stations)[block]
+    satellite_names, satellite = np.unique(sats[kept], return_inverse=True)
     return PivotTec(
         tuple(station_names.tolist()),
         tuple(satellite_names.tolist()),
@@ -106,6 +108,16 @@ def parse_pivot(content: bytes, name: str) -> PivotTec:
         np.degrees(lat_rad[kept]),
         np.degrees(lon_rad[kept]),
     )
+
+
+def _columns(rows: list[str], lines: Ints, name: str) -> tuple[NDArray[np.str_], Floats, Floats, Floats]:
+    flat = ";".join(rows).replace(",", ".").split(";") if rows else []
+    table = Table(name, _COLUMNS, [flat[column::4] for column in range(4)], lines, "")
+    vtec_tecu = table.numbers("vtec_tecu", -1000, 1000, optional=True)
+    lat_rad, lon_rad = (table.numbers(column) for column in _COLUMNS[2:])
+    for row in np.flatnonzero((np.abs(lat_rad) > 1.5708) | (np.abs(lon_rad) > 6.2832))[:1]:
+        raise table.error(row, "the pierce point is not in radians; export it from Pivot again")
+    return np.array(list(map(str.strip, table.cells[0])), dtype="U8"), vtec_tecu, lat_rad, lon_rad
 
 
 def _whole_row(line: str) -> bool:

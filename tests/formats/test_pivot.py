@@ -68,6 +68,13 @@ def test_a_cut_anywhere_gives_whole_rows_or_a_message():
             assert found == ROWS[: len(found)]
 
 
+def test_a_long_file_keeps_its_rows_and_line_numbers():
+    long = TEXT + TEXT[TEXT.index("#2020") :] * 6000
+    assert rows(long.encode()) == ROWS * 6001
+    with pytest.raises(IonocastError, match=f"line {len(long.splitlines())}: vtec_tecu"):
+        rows((long[: long.rindex("19.125")] + "x;0.5;0.5\n").encode())
+
+
 def test_missing_rows_are_reported(caplog):
     assert rows(TEXT.replace("BBB 1", "BBB 9").encode()) == ROWS
     assert "do not have the rows they declare" in caplog.text
