@@ -155,7 +155,7 @@ static void add_arc(ionocast_query_t *query, const uint16_t *arc, const ionocast
     source.place = place;
     source.weight_q30 = weight_q30;
     source.age_ms = 0;
-    ionocast_add_terms(query, &source, arc + ARC_COUNTS, arc[ARC_SHAPE], time_q30);
+    ionocast_add_value(query, weight_q30, ionocast_terms(place, arc + ARC_COUNTS, arc[ARC_SHAPE], time_q30));
     ionocast_add_variance(query, &source, KEY_SIGMA(arc[ARC_KEY]), get_pair(arc + ARC_RIM) >> 18 << 6);
 }
 

@@ -1,6 +1,8 @@
 /* What one source adds to an answer: its weight in a hand-over, its terms and its variance. */
 #include "ionocast_private.h"
 
+#define LEAST_STEC_Q16 (-((int32_t)50 << 16))
+
 int32_t ionocast_fade_q30(int32_t weight_q30, int32_t elapsed_ms, int32_t inverse_handover)
 {
     int32_t x_q30 = fraction_q30(elapsed_ms, inverse_handover);
@@ -13,10 +15,9 @@ static IN_LINE int32_t to_q20(int32_t value_q30)
     return ((value_q30 >> 9) + 1) >> 1;
 }
 
-void ionocast_add_terms(ionocast_query_t *query, const ionocast_source_t *source, const uint16_t *counts,
-                        unsigned shape, int32_t time_q30)
+int32_t ionocast_terms(const ionocast_place_t *place, const uint16_t *counts, unsigned shape, int32_t time_q30)
 {
-    int32_t values_q20[MAX_TERMS], *value = values_q20, power_q30 = time_q30, sum_q16;
+    int32_t values_q20[MAX_TERMS], *value = values_q20, power_q30 = time_q30;
     unsigned degree = SHAPE_DEGREE(shape), terms;
 
     *value++ = to_q20(ONE_Q30);
@@ -27,7 +28,7 @@ void ionocast_add_terms(ionocast_query_t *query, const ionocast_source_t *source
         }
     }
     if (SHAPE_SPATIAL(shape)) {
-        int32_t x_q30 = source->place->x_q30, y_q30 = source->place->y_q30;
+        int32_t x_q30 = place->x_q30, y_q30 = place->y_q30;
 
         *value++ = to_q20(x_q30);
         *value++ = to_q20(y_q30);
@@ -42,11 +43,16 @@ void ionocast_add_terms(ionocast_query_t *query, const ionocast_source_t *source
         }
     }
     terms = (unsigned)(value - values_q20);
-    sum_q16 = ionocast_sum_terms((const int16_t *)counts, values_q20, terms, LARGE_AND_STEP(terms, SHAPE_STEP(shape)));
-    if (sum_q16 == IMPLAUSIBLE_SUM) {
+    return ionocast_sum_terms((const int16_t *)counts, values_q20, terms, LARGE_AND_STEP(terms, SHAPE_STEP(shape)));
+}
+
+/* The floor is put under each source: under their mean it would put a kink in a hand-over. */
+void ionocast_add_value(ionocast_query_t *query, int32_t weight_q30, int32_t stec_tecu_q16)
+{
+    if (stec_tecu_q16 < LEAST_STEC_Q16 || stec_tecu_q16 > MOST_STEC_Q16) {
         query->implausible = 1;
-    } else {
-        query->stec_tecu_q16 += mul_q30(sum_q16, source->weight_q30);
+    } else if (stec_tecu_q16 > 0) {
+        query->stec_tecu_q16 += mul_q30(stec_tecu_q16, weight_q30);
     }
 }
 

@@ -1,7 +1,6 @@
 /* Answering a ray: which sources count and by how much, the refusals, and the result. */
 #include "ionocast_private.h"
 
-#define LEAST_STEC_Q16 (-((int32_t)50 << 16))
 #define MOST_SIGMA_Q16 ((int32_t)16384 << 16)
 #define UNIT_RATIO_HZ 634822810u /* the carrier on which 1 TECU is 1 m */
 #define NOT_LOCATED (-2)
@@ -32,19 +31,20 @@ static IN_LINE const ionocast_place_t *place_in(ionocast_query_t *query, ionocas
     return &places[index];
 }
 
-/* Add one correction, and return how much of the remaining weight it took. */
-static OUT_OF_LINE int32_t add_correction(ionocast_query_t *query, ionocast_place_t *places, const uint16_t *batch,
-                                          const uint16_t *row, int32_t weight_q30)
+/* Give one correction its share of the weight that is left. */
+static OUT_OF_LINE void weigh_correction(ionocast_query_t *query, ionocast_place_t *places, const uint16_t *batch,
+                                         const uint16_t *row)
 {
     uint32_t age_s = query->ray->time_s - get_pair(batch + BATCH_STAMP_S); /* huge before the stamp */
+    int32_t weight_q30 = query->rest_q30;
     ionocast_source_t source;
 
     if (age_s < batch[BATCH_START_S] || age_s >= batch[BATCH_END_S]) {
-        return 0;
+        return;
     }
     source.place = place_in(query, places, batch[BATCH_BASE]);
     if (!IS_INSIDE(source.place)) {
-        return 0;
+        return;
     }
     source.age_ms = (int32_t)age_s * 1000 + query->ray->time_ms;
     if (age_s - batch[BATCH_START_S] < batch[BATCH_HANDOVER_S]) {
@@ -56,23 +56,26 @@ static OUT_OF_LINE int32_t add_correction(ionocast_query_t *query, ionocast_plac
                                        (int32_t)get_pair(batch + BATCH_INVERSE_HANDOVER));
     }
     if (weight_q30) {
-        source.weight_q30 = weight_q30;
-        query->part[batch[BATCH_BASE]].weight_q30 += weight_q30;
-        ionocast_add_terms(query, &source, row + 1, batch[BATCH_SHAPE],
+        ionocast_waiting_t *waiting = &query->waiting[query->waiting_count];
+
+        query->waiting_base[query->waiting_count++] = (uint8_t)batch[BATCH_BASE];
+        query->wanted |= (uint8_t)(1 << batch[BATCH_BASE]);
+        query->rest_q30 -= weight_q30;
+        waiting->weight_q30 = source.weight_q30 = weight_q30;
+        waiting->terms_tecu_q16 =
+            ionocast_terms(source.place, row + 1, batch[BATCH_SHAPE],
                            fraction_q30(source.age_ms, (int32_t)get_pair(batch + BATCH_INVERSE_VALID)));
         ionocast_add_variance(query, &source, KEY_SIGMA(*row), batch[BATCH_EDGE_GROWTH]);
     }
-    return weight_q30;
 }
 
-/* Add the satellite's corrections, the newest first, and return the weight that is left. */
-static OUT_OF_LINE int32_t add_corrections(ionocast_query_t *query, ionocast_place_t *places)
+/* Weigh the satellite's corrections, the newest first. Returns 0 if some are left for another round. */
+static OUT_OF_LINE int weigh_corrections(ionocast_query_t *query, ionocast_place_t *places)
 {
-    const uint16_t *batch = query->receiver->table, *end = batch + query->receiver->table_words;
+    const uint16_t *batch = query->batch, *end = query->receiver->table + query->receiver->table_words;
     unsigned least_key = ROW_KEY(query->ray->satellite, 0);
-    int32_t rest_q30 = ONE_Q30;
 
-    while (batch < end && rest_q30) {
+    while (batch < end) {
         const uint16_t *next = batch + batch[BATCH_WORDS], *row = batch + BATCH_ROWS;
         unsigned row_words = batch[BATCH_ROW_WORDS];
 
@@ -81,33 +84,40 @@ static OUT_OF_LINE int32_t add_corrections(ionocast_query_t *query, ionocast_pla
                 row += row_words;
             }
             if (*row - least_key < 64) {
-                rest_q30 -= add_correction(query, places, batch, row, rest_q30);
+                if (query->waiting_count == MAX_WAITING) {
+                    query->batch = batch;
+                    return 0;
+                }
+                weigh_correction(query, places, batch, row);
+                if (!query->rest_q30) {
+                    break;
+                }
             }
         }
         batch = next;
     }
-    return rest_q30;
+    return 1;
 }
 
 /* Give the weight that no correction took to the issues, from this one back. */
-static OUT_OF_LINE void weigh_issues(ionocast_query_t *query, ionocast_place_t *places, unsigned index,
-                                     int32_t rest_q30)
+static OUT_OF_LINE void weigh_issues(ionocast_query_t *query, ionocast_place_t *places, unsigned index)
 {
     const ionocast_issue_t *issue = &query->receiver->issue[index];
 
-    for (; rest_q30; index++, issue++) {
+    for (; query->rest_q30; index++, issue++) {
         const ionocast_model_t *model = &issue->model;
         ionocast_source_t source;
 
-        source.weight_q30 = rest_q30;
+        source.weight_q30 = query->rest_q30;
         if (query->ray->time_s - model->start_s < model->handover_s && index + 1 < query->receiver->issues &&
             issue[1].model.end_s + 1 >= model->start_s && IS_INSIDE(place_in(query, places, index + 1))) {
             source.weight_q30 =
-                ionocast_fade_q30(rest_q30, ms_since(query->ray, model->start_s), model->inverse_handover);
+                ionocast_fade_q30(query->rest_q30, ms_since(query->ray, model->start_s), model->inverse_handover);
         }
         if (source.weight_q30) {
-            rest_q30 -= source.weight_q30;
-            query->part[index].weight_q30 += source.weight_q30;
+            query->rest_q30 -= source.weight_q30;
+            query->part[index].weight_q30 = source.weight_q30;
+            query->wanted |= (uint8_t)(1 << index);
             source.place = &places[index];
             source.age_ms = ms_since(query->ray, model->epoch_s);
             ionocast_add_variance(query, &source, model->sigma + VERTICAL_SIGMA, model->edge_growth);
@@ -115,7 +125,7 @@ static OUT_OF_LINE void weigh_issues(ionocast_query_t *query, ionocast_place_t *
     }
 }
 
-/* Everything but the models themselves, whose weights are left in the query. */
+/* All that needs no issue's value. It is done first, so that its stack is free again for the models. */
 static OUT_OF_LINE ionocast_status_t weigh(ionocast_query_t *query)
 {
     const ionocast_ray_t *ray = query->ray;
@@ -140,8 +150,27 @@ static OUT_OF_LINE ionocast_status_t weigh(ionocast_query_t *query)
     if (ray->elevation_turns_q32 < AREA_MASK_TURNS_Q32(&issue->model.area)) {
         return IONOCAST_BELOW_MASK;
     }
-    weigh_issues(query, places, newest, add_corrections(query, places));
+    if (weigh_corrections(query, places) && query->rest_q30) {
+        weigh_issues(query, places, newest);
+    }
     return IONOCAST_OK;
+}
+
+static OUT_OF_LINE void add_values(ionocast_query_t *query)
+{
+    const ionocast_part_t *part;
+
+    while (query->waiting_count) {
+        unsigned index = --query->waiting_count;
+
+        ionocast_add_value(query, query->waiting[index].weight_q30,
+                           query->waiting[index].terms_tecu_q16 + query->part[query->waiting_base[index]].stec_tecu_q16);
+    }
+    for (part = query->part; part < query->part + IONOCAST_ISSUES; part++) {
+        if (part->weight_q30) {
+            ionocast_add_value(query, part->weight_q30, part->stec_tecu_q16);
+        }
+    }
 }
 
 static int32_t sigma_tecu_q16(const ionocast_query_t *query)
@@ -171,8 +200,15 @@ static IN_LINE ionocast_status_t add_sources(ionocast_query_t *query)
         return ionocast_add_arcs(query);
     }
 #endif
-    status = weigh(query);
-    return status == IONOCAST_OK ? ionocast_add_models(query) : status;
+    do {
+        status = weigh(query);
+        if (status == IONOCAST_OK && query->wanted != query->known) {
+            status = ionocast_work_out(query, query->wanted ^ query->known);
+            query->known = query->wanted;
+        }
+        add_values(query);
+    } while (status == IONOCAST_OK && query->rest_q30);
+    return status;
 }
 
 ionocast_status_t ionocast_delay(const ionocast_t *receiver, const ionocast_ray_t *ray,
@@ -183,15 +219,17 @@ ionocast_status_t ionocast_delay(const ionocast_t *receiver, const ionocast_ray_
 
     query.receiver = receiver;
     query.ray = ray;
-    query.implausible = query.variance_shift = 0;
+    query.batch = receiver->table;
+    query.rest_q30 = ONE_Q30;
+    query.implausible = query.variance_shift = query.wanted = query.known = query.waiting_count = 0;
     query.stec_tecu_q16 = query.mapping_q27 = query.slant_variance_q26 = query.vertical_variance_q26 = 0;
     query.part[0].weight_q30 = query.part[1].weight_q30 = query.part[2].weight_q30 = 0;
+    query.part[0].stec_tecu_q16 = query.part[1].stec_tecu_q16 = query.part[2].stec_tecu_q16 = 0;
     status = add_sources(&query);
-    if (status == IONOCAST_OK &&
-        (query.implausible || query.stec_tecu_q16 < LEAST_STEC_Q16 || query.stec_tecu_q16 > MOST_STEC_Q16)) {
+    if (status == IONOCAST_OK && query.implausible) {
         status = IONOCAST_IMPLAUSIBLE;
     }
-    result->stec_tecu_q16 = status == IONOCAST_OK && query.stec_tecu_q16 > 0 ? query.stec_tecu_q16 : 0;
+    result->stec_tecu_q16 = status == IONOCAST_OK ? query.stec_tecu_q16 : 0;
     result->sigma_tecu_q16 = status == IONOCAST_OK ? sigma_tecu_q16(&query) : 0;
     set_metres(result, L1_M_PER_TECU_Q30);
     return status;

@@ -251,37 +251,37 @@ static OUT_OF_LINE int fill_values(path_t *path, const ionocast_part_t *part, co
 }
 
 /* Successive issues mostly have the same shells and area, so what was worked out for one is used again. */
-ionocast_status_t ionocast_add_models(ionocast_query_t *query)
+ionocast_status_t ionocast_work_out(ionocast_query_t *query, unsigned issues)
 {
     path_t path;
-    unsigned layer;
+    unsigned layer, left;
 
     aim(query, &path);
     for (layer = 0; layer < 2; layer++) {
         const ionocast_issue_t *issue = query->receiver->issue;
-        const ionocast_part_t *part;
+        ionocast_part_t *part = query->part;
 
         path.inverse_radius = 0;
-        for (part = query->part; part < query->part + IONOCAST_ISSUES; part++, issue++) {
+        for (left = issues; left; left >>= 1, part++, issue++) {
             const ionocast_shell_t *shell = &issue->model.shell[layer];
-            int32_t share_q27;
 
-            if (!part->weight_q30 || layer >= issue->model.shells) {
+            if (!(left & 1) || layer >= issue->model.shells) {
                 continue;
             }
             if (shell->inverse_radius != path.inverse_radius) {
                 path.inverse_radius = shell->inverse_radius;
                 path.inverse_extent = 0;
                 pierce(query, &path);
+                if (!layer && path.mapping_q27 > query->mapping_q27) {
+                    query->mapping_q27 = path.mapping_q27;
+                }
             }
             if ((!path.inverse_extent || shell->inverse_extent != path.inverse_extent ||
                  issue->model.area.centre != path.centre) &&
                 !fill_values(&path, part, issue, shell)) {
                 return IONOCAST_OUTSIDE_EXTENT;
             }
-            share_q27 = mul_q30(path.mapping_q27, part->weight_q30);
-            query->mapping_q27 += layer ? 0 : share_q27;
-            query->stec_tecu_q16 += mul_q30(8 * vertical_tecu_q16(query, issue, shell, path.values), share_q27);
+            part->stec_tecu_q16 += mul_q30(8 * vertical_tecu_q16(query, issue, shell, path.values), path.mapping_q27);
         }
     }
     return IONOCAST_OK;

@@ -117,20 +117,32 @@ typedef struct {
 
 /* An issue's part in an answer. */
 typedef struct {
-    int32_t weight_q30;
+    int32_t weight_q30; /* its own, without its corrections' */
+    int32_t stec_tecu_q16;
     ionocast_angle_t longitude; /* the user's, from the centre of the issue's area */
 } ionocast_part_t;
+
+/* A correction waits here for its base's value. If there are more, they take another round. */
+#define MAX_WAITING 3
+typedef struct {
+    int32_t weight_q30, terms_tecu_q16;
+} ionocast_waiting_t;
 
 typedef struct {
     uint8_t implausible;
     uint8_t variance_shift;
+    uint8_t wanted, known; /* a bit for each issue: it has weight; its value has been worked out */
+    uint8_t waiting_count, waiting_base[MAX_WAITING];
     const ionocast_t *receiver;
     const ionocast_ray_t *ray;
+    const uint16_t *batch; /* the next to look in */
+    int32_t rest_q30;      /* of the weight */
     int32_t stec_tecu_q16;
     int32_t mapping_q27;
     int32_t slant_variance_q26, vertical_variance_q26; /* TECU^2 / 4^variance_shift */
     ionocast_angle_t latitude;
     ionocast_part_t part[IONOCAST_ISSUES];
+    ionocast_waiting_t waiting[MAX_WAITING];
 } ionocast_query_t;
 
 #define AREA_MASK_TURNS_Q32(area) ((int32_t)((area)->rim & 31) * 11930464)
@@ -143,14 +155,14 @@ void ionocast_prepare_area(ionocast_area_t *area);
 void ionocast_locate(const ionocast_query_t *query, const ionocast_area_t *area, ionocast_place_t *place,
                      ionocast_angle_t *longitude);
 
-/* Add each issue's model by its weight. */
-ionocast_status_t ionocast_add_models(ionocast_query_t *query);
+/* Work out the value of each issue that has a bit in `issues`. */
+ionocast_status_t ionocast_work_out(ionocast_query_t *query, unsigned issues);
 
 /* The sum of counts times step times values, in TECU Q16, or IMPLAUSIBLE_SUM. */
 int32_t ionocast_sum_terms(const int16_t *counts, const int32_t *values_q20, unsigned terms,
                            unsigned large_and_step);
 #define LARGE_AND_STEP(large_terms, step) ((unsigned)(large_terms) << 3 | (step))
-#define IMPLAUSIBLE_SUM INT32_MIN
+#define IMPLAUSIBLE_SUM (-ONE_Q30 - ONE_Q30 / 64) /* no issue's value can lift it to a plausible one */
 
 /* One thing that adds to an answer: a correction, an arc, or for its sigma an issue. */
 typedef struct {
@@ -158,8 +170,10 @@ typedef struct {
     int32_t weight_q30, age_ms;
 } ionocast_source_t;
 
-void ionocast_add_terms(ionocast_query_t *query, const ionocast_source_t *source, const uint16_t *counts,
-                        unsigned shape, int32_t time_q30);
+/* In TECU Q16, or IMPLAUSIBLE_SUM. */
+int32_t ionocast_terms(const ionocast_place_t *place, const uint16_t *counts, unsigned shape, int32_t time_q30);
+
+void ionocast_add_value(ionocast_query_t *query, int32_t weight_q30, int32_t stec_tecu_q16);
 
 /* The sigmas are codes, as sent. */
 void ionocast_add_variance(ionocast_query_t *query, const ionocast_source_t *source, unsigned own_sigma,

@@ -49,19 +49,20 @@ class Blend:
         return np.asarray(weight)
 
     def add(self, weight: Floats, tecu: Floats) -> None:
-        self.stec_tecu += np.where(weight > 0, weight * tecu, 0)
+        plausible = (tecu >= LEAST_STEC_TECU) & (tecu <= MOST_STEC_TECU)
+        self.stec_tecu += np.where(weight > 0, weight * np.where(plausible, np.maximum(tecu, 0), np.nan), 0)
 
     def answers(self) -> Answers:
-        plausible = (self.stec_tecu >= LEAST_STEC_TECU) & (self.stec_tecu <= MOST_STEC_TECU)
-        self.status[(self.status == Status.OK) & ~plausible] = Status.IMPLAUSIBLE
+        self.status[(self.status == Status.OK) & np.isnan(self.stec_tecu)] = Status.IMPLAUSIBLE
         sigma_tecu = np.minimum(
             np.sqrt(self.slant_tecu2 + self.mapping**2 * self.vertical_tecu2), MOST_SIGMA_TECU
         )
         blank = np.where(self.status == Status.OK, 0, np.nan)
-        return Answers(self.status, np.maximum(self.stec_tecu, 0) + blank, sigma_tecu + blank)
+        return Answers(self.status, self.stec_tecu + blank, sigma_tecu + blank)
 
 
-def _add_batch(blend: Blend, batch: Batch) -> Floats:
+def _weigh_batch(blend: Blend, batch: Batch) -> tuple[Floats, Floats]:
+    """The weight that it takes, and its terms."""
     body, rays, place = batch.body, blend.rays, blend.place(batch.base.model.area)
     sats = np.array([row.sat for row in batch.rows])
     which = np.minimum(np.searchsorted(sats, rays.sat), len(sats) - 1)
@@ -69,15 +70,15 @@ def _add_batch(blend: Blend, batch: Batch) -> Floats:
         batch.end_s - rays.time_s, body.handover_s
     )
     weight = blend.take(share * (sats[which] == rays.sat) * place.inside)
-    if weight.any():
-        age_s = rays.time_s - batch.stamp_s
-        coefficients_tecu = np.array([row.counts for row in batch.rows])[which] * body.step_tecu
-        blend.add(weight, terms_tecu(coefficients_tecu, body.spatial, age_s / body.valid_s, place))
-        blend.slant_tecu2 += weight * np.array([row.sigma_tecu for row in batch.rows])[which] ** 2
-        blend.vertical_tecu2 += weight * (
-            (body.sigma_edge_tecu * place.outward) ** 2 + (body.sigma_growth_tecu * age_s / _GROWTH_S) ** 2
-        )
-    return weight
+    if not weight.any():
+        return weight, np.zeros_like(weight)
+    age_s = rays.time_s - batch.stamp_s
+    blend.slant_tecu2 += weight * np.array([row.sigma_tecu for row in batch.rows])[which] ** 2
+    blend.vertical_tecu2 += weight * (
+        (body.sigma_edge_tecu * place.outward) ** 2 + (body.sigma_growth_tecu * age_s / _GROWTH_S) ** 2
+    )
+    coefficients_tecu = np.array([row.counts for row in batch.rows])[which] * body.step_tecu
+    return weight, terms_tecu(coefficients_tecu, body.spatial, age_s / body.valid_s, place)
 
 
 def _weigh_issue(blend: Blend, issue: Issue, below: Issue | None, reached: Bools) -> Floats:
@@ -100,18 +101,19 @@ def regional_answers(store: Store, rays: Rays) -> Answers:
     blend = Blend(rays, Status.NO_MESSAGE)
     for issue in reversed(store.issues):
         blend.decide(rays.time_s >= issue.start_s, issue.end_s, issue.model.area)
-    weights = {issue: np.zeros(len(rays.sat)) for issue in store.issues}
-    for batch in store.batches:
-        weights[batch.base] += _add_batch(blend, batch)
-    reached = np.zeros(len(rays.sat), bool)
+    corrections = [(batch.base, *_weigh_batch(blend, batch)) for batch in store.batches]
+    reached, no_terms = np.zeros(len(rays.sat), bool), np.zeros(len(rays.sat))
     for issue, below in zip(store.issues, [*store.issues[1:], None], strict=False):
         reached |= rays.time_s >= issue.start_s
-        weight = weights[issue] + _weigh_issue(blend, issue, below, reached)
-        if len(rows := np.flatnonzero(weight)):
-            slant = regional_tecu(issue.model, rays.pick(rows))
+        sources = [(weight, terms) for base, weight, terms in corrections if base is issue]
+        sources.append((_weigh_issue(blend, issue, below, reached), no_terms))
+        if len(rows := np.flatnonzero(np.any([weight for weight, _ in sources], axis=0))):
+            slant, value_tecu = regional_tecu(issue.model, rays.pick(rows)), no_terms.copy()
+            value_tecu[rows] = slant.tecu
             blend.status[rows[~slant.covered]] = Status.OUTSIDE_EXTENT
-            blend.stec_tecu[rows] += weight[rows] * slant.tecu
-            blend.mapping[rows] += weight[rows] * slant.mapping
+            blend.mapping[rows] = np.maximum(blend.mapping[rows], slant.mapping)
+            for weight, terms in sources:
+                blend.add(weight, value_tecu + terms)
     return blend.answers()
 
 

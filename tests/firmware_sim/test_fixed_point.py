@@ -71,6 +71,15 @@ def test_random_sessions_give_the_same_events_statuses_and_values(basis, session
     assert answered > 100 * sessions
 
 
+def test_many_corrections_fade_in_at_once():
+    stamped = [
+        (T0 + 7 * n, satellites({5: 9 * (-1) ** n + n}, T0 + n // 4 * 28, handover_s=200)) for n in range(12)
+    ]
+    issues = [(T0 + 28 * n, regional(T0 + 28 * n, 5 + n)) for n in range(3)]
+    stream = stream_of(*sorted(issues + stamped, key=lambda pair: pair[0]))
+    assert compare(*replay_both(stream, rays_at(T0 + np.arange(1, 700))), 0.001) == 699
+
+
 _COUNTS = st.sampled_from([MAX_COUNT, -MAX_COUNT, 0, 0, 1]) | st.integers(-MAX_COUNT, MAX_COUNT)
 _AREAS = st.builds(
     Area.around,

@@ -24,6 +24,7 @@ CASES = {
     "a correction starts and runs out": [(T0, regional()), (T0 + 100, satellites({5: 8}))],
     "a correction is replaced": [(T0, regional()), (T0, satellites({5: 4})), (T0 + 99, satellites({5: -4}))],
     "a correction during a fade": [(T0, regional())] + [(T0 + 9 * n, satellites({5: n})) for n in range(9)],
+    "a correction below zero": [(T0, regional(tecu=2)), (T0, satellites({5: -45}, handover_s=30))],
     "a correction shorter than its fades": [(T0, regional()), (T0 + 9, satellites({5: 4}, valid_s=40))],
     "a correction outlives its base": [
         (T0, regional(valid_s=300)),
