@@ -38,6 +38,7 @@ def evaluate(
     time_order: options.TimeOrder = None,
     ridge: options.Ridge = None,
     satellite_terms: options.SatelliteTerms = True,
+    group_delay_repair: options.GroupDelayRepair = True,
     key_file: options.KeyFile = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -56,6 +57,7 @@ def evaluate(
         time_order=time_order,
         ridge=ridge,
         satellite_terms=satellite_terms,
+        group_delay_repair=group_delay_repair,
         key=read_key(key_file),
     )
     result = evaluation.evaluate(

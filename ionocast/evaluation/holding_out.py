@@ -1,6 +1,6 @@
 """One station's outcome: with a stream generated from the others, or with one that is given."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +37,14 @@ class HoldOut:
     others: Sequence[SlantTec]
     settings: Settings
     other_rates_bit_s: Sequence[float] = ()
+
+    @property
+    def start_s(self) -> float:
+        return float(min(series.time_s[0] for series in self.others))
+
+    @property
+    def span_s(self) -> float:
+        return float(max(series.time_s[-1] for series in self.others)) - self.start_s
 
     @property
     def distances_km(self) -> Floats:
@@ -78,9 +86,12 @@ def run_hold_outs(
     jobs: Sequence[HoldOut], *, workers: int | None = None, scheduler: str | None = None
 ) -> list[Outcome | str]:
     """Each station's outcome, or why it has none."""
+    if len(jobs) == 1:
+        with progress(f"Generating without {jobs[0].own.station}", jobs[0].span_s) as advance:
+            return [_held_out(jobs[0], advance)]
     outcomes = []
     with (
-        Executor(workers if len(jobs) > 1 else None, scheduler, useful=len(jobs)) as executor,
+        Executor(workers, scheduler, useful=len(jobs)) as executor,
         progress("Holding out", len(jobs)) as advance,
     ):
         for outcome in executor.map(_held_out, jobs):
@@ -89,20 +100,19 @@ def run_hold_outs(
     return outcomes
 
 
-def _held_out(job: HoldOut) -> Outcome | str:
+def _held_out(job: HoldOut, advance: Callable[[float], None] = lambda span_s: None) -> Outcome | str:
     name, nearest_km = job.own.station, float(job.distances_km.min())
     if nearest_km < _SAME_SITE_KM:
         notes.warning(
             f"the generator has a station {1000 * nearest_km:.0f} m from {name}, which flatters the figures"
         )
-    start_s = min(series.time_s[0] for series in job.others)
-    span_s = max(series.time_s[-1] for series in job.others) - start_s
+    start_s, span_s = job.start_s, job.span_s
     site = prepared(job.inputs.observations(name, kinds="CL"), job.own, job.conditions, start_s)
     if problem := _nothing_to_score(site, start_s):
         return problem
     rates = [job.settings.rate_bit_s, *job.other_rates_bit_s]
     settings = [replace(job.settings, rate_bit_s=rate) for rate in rates]
-    streams = replay_many(settings, job.conditions.orbits, job.others)
+    streams = replay_many(settings, job.conditions.orbits, job.others, advance)
     if not streams[0]:
         return (
             f"the stations other than {name} give no frame in {span_s:.0f} s at {rates[0]:g} bit/s; "

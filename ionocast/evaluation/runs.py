@@ -23,7 +23,7 @@ from ionocast.evaluation.scoring import Outcome
 from ionocast.evaluation.site import Conditions, is_truth_table, read_maps
 from ionocast.inputs import Inputs, gather
 
-REPORT_RATES_BIT_S = (2.0, 5.0, 12.0, 30.0, 80.0)
+REPORT_RATES_BIT_S = (1.0, 3.0, 10.0, 30.0)
 
 
 @contextmanager

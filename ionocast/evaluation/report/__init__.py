@@ -82,14 +82,13 @@ def _circumstances(evaluation: Evaluation, shown: Outcome) -> str:
     if len(evaluation.stations) > 1:
         parts.append("means of the stations" + (", each held out in turn" if evaluation.held_out else ""))
     elif evaluation.held_out:
-        parts.append(
-            f"held out, {number(shown.score.nearest_station_km, '{:.0f}')} km from the nearest station"
-        )
+        parts.append(f"held out, {number(shown.score.nearest_station_km, '{:.0f}')} km from a station")
     if shown.score.gps:
         parts.append("GPS alone")
     times_s = shown.errors.times_s
     if len(times_s):
-        parts.append(" to ".join(iso_time(t)[:16].replace("T", " ") for t in (times_s.min(), times_s.max())))
+        first, last = (iso_time(t)[:16].replace("T", " ") for t in (times_s.min(), times_s.max()))
+        parts.append(f"{first} to {last.removeprefix(first[:11])}")
     return " · ".join(parts)
 
 

@@ -43,6 +43,7 @@ def tec_maps(outcome: Outcome, key: bytes | None) -> Figure | None:
         name: EARTH_RADIUS_KM * frame[:2] @ unit_vector(*place)
         for name, place in (places | {outcome.score.station: outcome.lat_lon_deg}).items()
     }
+    middle_km = np.mean(list(places_km.values()), axis=0)
     figure = page_figure(3.15)
     for column, axes in enumerate(figure.subplots(1, _MAPS, sharey=True)):
         styled(axes, "east, km", "" if column else "north, km")
@@ -70,12 +71,14 @@ def tec_maps(outcome: Outcome, key: bytes | None) -> Figure | None:
                 mew=0.6,
             )
             if not column and not own and len(places_km) <= _MOST_LABELS:
+                outward_rad = np.arctan2(y_km - middle_km[1], x_km - middle_km[0])
                 axes.annotate(
                     name,
                     (x_km, y_km),
-                    (0, -9),
+                    (14 * np.cos(outward_rad), 8 * np.sin(outward_rad)),
                     textcoords="offset points",
                     ha="center",
+                    va="center",
                     fontsize=6,
                     parse_math=False,
                 )

@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, MultipleLocator, NullLocator
 
 from formats.arrays import Floats
 from formats.gnss import DAY_S, iso_time
@@ -26,6 +26,7 @@ COLOURS = {
 }
 _SCATTERED = ["none", "klobuchar", "ionocast", "second_frequency"]
 _BINS = 48
+_TICKS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)
 
 
 def page_figure(height_in: float) -> Figure:
@@ -138,7 +139,11 @@ def _hours(axes: Axes, time_s: Floats) -> Floats:
     """Hours from the first midnight, with the axis labelled for them."""
     day_s = time_s.min() // DAY_S * DAY_S
     axes.set_xlabel(f"GPS time from {iso_time(day_s)[:10]}", fontsize=9)
-    axes.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 2.5, 3, 5, 6, 10]))
+    span_min = np.ptp(time_s) / 60
+    step_min = next(
+        (step for step in _TICKS_MIN if span_min <= 9 * step), 1440 * np.ceil(span_min / 1440 / 9)
+    )
+    axes.xaxis.set_major_locator(MultipleLocator(step_min / 60))
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda h, _: "{:02d}:{:02d}".format(*divmod(round(60 * h), 60)))
     )

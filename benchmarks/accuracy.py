@@ -1,0 +1,256 @@
+"""Measure the accuracy and write the tables of docs/accuracy.md: python benchmarks/accuracy.py ../shared/data
+
+With Chromium installed it also takes docs/report.png.
+"""
+
+import argparse
+import logging
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from formats.atomic import write_atomic
+from formats.errors import notes
+from generator.engine import replay_many
+from generator.settings import Settings
+from generator.slant import SlantTec, slant_tec
+from ionocast.evaluation.holding_out import HoldOut, hold_outs, run_hold_outs
+from ionocast.evaluation.ranges import looked_up
+from ionocast.evaluation.report import write_report
+from ionocast.evaluation.results import Evaluation, Figures, StationScore
+from ionocast.evaluation.scoring import Outcome, scored
+from ionocast.evaluation.site import Conditions, prepared, read_maps
+from ionocast.evaluation.tables import number, percent
+from ionocast.executor import Executor
+from ionocast.inputs import gather
+from ionocast.simulation.network import Simulation
+from ionocast.simulation.scenarios import SCENARIOS
+
+DOCS = Path(__file__).parent.parent / "docs"
+SETS = [
+    "nl-2021-001",
+    "europe-2016-005",
+    "java-2026-141",
+    "quiet-2010-001",
+    "storm-2015-076",
+    "storm-2003-303",
+]
+RATES_BIT_S = (1, 2, 4, 8, 15, 60, 100)
+"""Beside the default."""
+CURVES = ("ZEGV", "ZIMJ")
+REACH_KM = {"BRST": 1000, "BRUX": 1000, "M0SE": 1000, "GRAS": 1000, "PTBB": 1000}
+"""These lie outside the default area of the others."""
+FAR_USER_KM = 400
+
+Row = Sequence[str]
+
+
+class Case(NamedTuple):
+    title: str
+    job: HoldOut
+
+
+def cases(folder: Path) -> Iterator[Case]:
+    inputs = gather(folder)
+    conditions, network = Conditions(orbits=inputs.orbits, maps=read_maps(inputs)), inputs.slant_tec()
+    if len(network) > 1:
+        for job in hold_outs(inputs, conditions, network, inputs.stations, Settings()):
+            name = job.own.station
+            settings = Settings(reach_km=REACH_KM[name]) if name in REACH_KM else job.settings
+            rates = RATES_BIT_S if name in CURVES else ()
+            yield Case(
+                name + " ¹" * (name in REACH_KM), replace(job, settings=settings, other_rates_bit_s=rates)
+            )
+    else:
+        (own,) = network
+        job = HoldOut(inputs=inputs, conditions=conditions, own=own, others=[own], settings=Settings())
+        unseen = own.sat % 3 == 0
+        yield Case(f"{own.station} ²", replace(job, own=own.rows(unseen), others=[own.rows(~unseen)]))
+        yield Case(f"{own.station} ³", job)
+
+
+def real_tables(data: Path) -> dict[str, list[Row]]:
+    real: list[Row] = [
+        (
+            *("Set", "Station", "Nearest, km", "bit/s", "Available"),
+            *("dSTEC, TECU: none / Klobuchar / ionocast", "Ratio"),
+            *("3-D, m: none / Klobuchar / ionocast / second frequency", "Ratio"),
+            *("All systems: dSTEC, TECU; 3-D, m", "dSTEC over sigma"),
+        )
+    ]
+    rivals: list[Row] = [("Station", "Klobuchar", "NTCM-G", "NeQuick-G", "IGS final map", "ionocast")]
+    curves = {}
+    for name in SETS:
+        print(name, flush=True)
+        titles, jobs = zip(*cases(data / name), strict=True)
+        outcomes = run_hold_outs(jobs)
+        if problems := [outcome for outcome in outcomes if isinstance(outcome, str)]:
+            raise SystemExit("\n".join(problems))
+        for title, outcome in zip(titles, outcomes, strict=True):
+            # Satellites that the generator saw would have a part in the fixes.
+            row = _real_row(_evaluation(outcome), positions="²" not in title)
+            real.append((name if title == titles[0] else "", title, *row))
+            if outcome.score.station in CURVES:
+                curves[outcome.score.station] = outcome
+            if title in (*CURVES, "GRAS ¹", "BOR1 ²"):
+                rivals.append((title, *_rivals_row(outcome.score.headline, positions="²" not in title)))
+        if name == SETS[0]:
+            real.append(("", "**mean**", *_real_row(_evaluation(*outcomes), positions=True)))
+    take_picture(curves[CURVES[0]])
+    return {"real": real, "rivals": rivals, "rates": list(_rate_rows(curves))}
+
+
+def _evaluation(*outcomes: Outcome) -> Evaluation:
+    scores = tuple(outcome.score for outcome in outcomes)
+    return Evaluation(stations=scores, skipped={}, held_out=True, simulated=False, smoothing_s=0)
+
+
+def _real_row(scores: Evaluation, *, positions: bool) -> Row:
+    def mean(figure: str, *models: str | None, all_systems: bool = False) -> str:
+        if figure.startswith("position") and not (positions and scores.mean("position_epochs")):
+            return "-"
+        values = (scores.mean(figure, model, all_systems=all_systems) for model in models or [None])
+        return " / ".join(map(number, values))
+
+    systems = scores.stations[0].all_systems.systems
+    every = [mean(figure, "ionocast", all_systems=True) for figure in ("dstec_rms_tecu", "position_rms_m")]
+    return (
+        f"{np.mean([score.nearest_station_km for score in scores.stations]):.0f}",
+        f"{scores.rate_bit_s:.1f}",
+        percent(scores.mean("availability")),
+        mean("dstec_rms_tecu", "none", "klobuchar", "ionocast"),
+        mean("dstec_over_klobuchar"),
+        mean("position_rms_m", "none", "klobuchar", "ionocast", "second_frequency"),
+        mean("position_over_klobuchar"),
+        "-" if systems == "G" else f"{systems}: {'; '.join(every)}",
+        mean("dstec_over_sigma"),
+    )
+
+
+def _rivals_row(figures: Figures, *, positions: bool) -> Iterator[str]:
+    for name in ("klobuchar", "ntcm_g", "nequick_g", "ionex", "ionocast"):
+        model = figures.models.get(name)
+        yield (
+            f"{number(model.dstec_rms_tecu)}; {number(model.position_rms_m if positions else None)}"
+            if model
+            else "-"
+        )
+
+
+def _rate_rows(curves: dict[str, Outcome]) -> Iterator[Row]:
+    columns = ("bit/s used", "available", "dSTEC, TECU (ratio)", "3-D, m (ratio)")
+    yield (
+        "`--rate`",
+        *(f"{name}: {column}" if column == columns[0] else column for name in curves for column in columns),
+    )
+    for index, rate in enumerate(sorted([*RATES_BIT_S, Settings().rate_bit_s])):
+        yield (
+            f"{rate:g}",
+            *(cell for outcome in curves.values() for cell in _rate_cells(outcome.by_rate[index])),
+        )
+
+
+def _rate_cells(score: StationScore) -> Row:
+    figures = score.headline
+    ours = figures.models["ionocast"]
+    return (
+        f"{score.rate_bit_s:.1f}",
+        percent(figures.availability),
+        f"{number(ours.dstec_rms_tecu)} ({number(figures.dstec_over_klobuchar)})",
+        f"{number(ours.position_rms_m)} ({number(figures.position_over_klobuchar)})",
+    )
+
+
+def against_the_truth(day: Simulation) -> dict[str, Figures]:
+    """All systems at two users that the generator never saw: amid its stations, and far outside them."""
+
+    def tracked(name: str) -> SlantTec:
+        return slant_tec(day.observe(name)[0], day.orbits)
+
+    (stream,) = replay_many([Settings()], day.orbits, [tracked(name) for name in day.names[1:]])
+    figures, far = {}, replace(day, stations=day.stations + 1, spread_km=FAR_USER_KM)
+    for place, (observations, truth) in (
+        ("inside", day.observe("S001")),
+        ("outside", far.observe(far.names[-1])),
+    ):
+        site = prepared(
+            observations, slant_tec(observations, day.orbits), Conditions(orbits=day.orbits), day.start_s
+        )
+        true_tecu = looked_up(truth.time_s, truth.sat, truth.stec_tecu, site.series.time_s, site.series.sat)
+        outcome = scored(replace(site, true_tecu=true_tecu), stream, None, rate_bit_s=0, nearest_km=None)
+        figures[place] = outcome.score.all_systems
+    return figures
+
+
+def simulated_tables() -> dict[str, list[Row]]:
+    rows: list[Row] = [
+        (
+            *("Simulated day", "User", "Rays", "Available", "True error, TECU RMS"),
+            *("Within 3.29 sigma", "RMS sigma over RMS error", "dSTEC over sigma"),
+        )
+    ]
+    days = [Simulation(stations=7, hours=24, scenario=name) for name in SCENARIOS]
+    with Executor(useful=len(days)) as executor:
+        for day, users in zip(days, executor.map(against_the_truth, days), strict=True):
+            print(day.scenario, flush=True)
+            rows += [
+                (
+                    *(day.scenario, place, f"{figures.rays:,}", percent(figures.availability)),
+                    number(figures.models["ionocast"].true_rms_tecu),
+                    f"{100 * figures.true_within_sigma_bound:.2f} %",
+                    *map(number, (figures.sigma_over_true_error, figures.dstec_over_sigma)),
+                )
+                for place, figures in users.items()
+            ]
+    return {"simulated": rows}
+
+
+def take_picture(outcome: Outcome) -> None:
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if not browser:
+        print("docs/report.png is left as it is: Chromium is not installed")
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        page = Path(folder) / "report.html"
+        write_report(page, _evaluation(outcome), [outcome], None)
+        options = [
+            "--headless",
+            "--no-sandbox",
+            "--disable-gpu",
+            "--hide-scrollbars",
+            "--window-size=1080,1270",
+        ]
+        paths = f"--user-data-dir={folder}", f"--screenshot={DOCS / 'report.png'}", page.as_uri()
+        subprocess.run([browser, *options, *paths], check=True, capture_output=True, timeout=120)
+
+
+def with_tables(page: str, tables: dict[str, Iterable[Row]]) -> str:
+    """Each table goes between ``<!-- NAME -->`` and ``<!-- end -->``."""
+    for name, (head, *rows) in tables.items():
+        lines = "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *rows))
+        before, rest = page.split(f"<!-- {name} -->")
+        page = f"{before}<!-- {name} -->\n\n{lines}\n{rest[rest.index('<!-- end -->') :]}"
+    return page
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds the real sets")
+    parser.add_argument("--only", choices=("real", "simulated"))
+    arguments = parser.parse_args()
+    notes.setLevel(logging.ERROR)
+    page = DOCS / "accuracy.md"
+    for part, measure in (("real", lambda: real_tables(arguments.data)), ("simulated", simulated_tables)):
+        if arguments.only in (None, part):
+            tables = measure()
+            write_atomic(page, with_tables(page.read_text(encoding="utf-8"), tables))
+
+
+if __name__ == "__main__":
+    main()
