@@ -20,7 +20,7 @@ from tests.links import Caster, Command, Port, last_stamp_s, last_status, statio
 def over_the_air(mounts, until_s, folder, watch=lambda *_: None):
     """Caster, ``broadcast``, two joined pseudo-terminals, ``receive``: the frames heard, and its status.
 
-    ``watch`` is called now and then with the last frame's stamp and the two processes.
+    ``watch`` is called after new frames with the last frame's stamp and the two processes.
     """
     with ExitStack() as stack:
         caster = stack.enter_context(Caster(mounts, now_s=0))
@@ -34,12 +34,10 @@ def over_the_air(mounts, until_s, folder, watch=lambda *_: None):
         )
         sender.until(lambda: len(caster.clients) == len(mounts))
         caster.advance(float("inf"))
-
-        def done():
+        stamp_s = 0
+        while stamp_s < until_s:
+            sender.until(lambda seen_s=stamp_s: last_stamp_s(near.received) > seen_s)
             watch(stamp_s := last_stamp_s(near.received), sender.process, receiver.process)
-            return stamp_s >= until_s
-
-        sender.until(done, 4 * 3600)
         sender.stop()
         receiver.until(lambda: (folder / "heard.bin").read_bytes() == near.received)
         receiver.stop()

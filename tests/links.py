@@ -177,12 +177,12 @@ class Command:
     def log(self):
         return "".join(self._notes)
 
-    def until(self, condition, seconds=300):
+    def until(self, condition):
         def met():
             assert self.process.poll() is None, self.log
             return condition()
 
-        return wait_until(met, seconds)
+        return wait_until(met)
 
     def kill(self):
         self.process.kill()

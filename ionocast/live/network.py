@@ -122,7 +122,7 @@ class Network:
             return
         for station in self.stations:
             problem = self._problem(station, now_s)
-            settled = station.latest_s is not None or now_s - self._started_s >= LIVE_S
+            settled = station.used_s is not None or now_s - self._started_s >= LIVE_S
             if problem and settled and not station.source.problem and station.name not in self._reported:
                 notes.warning(f"station {station.name} is not in use: {problem}")
                 self._reported.add(station.name)

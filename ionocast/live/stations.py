@@ -17,6 +17,8 @@ from formats.rtcm.times import Epochs, has_epoch
 from generator.engine import STEP_S
 from generator.slant import SlantTracker
 from generator.slant.series import SlantTec
+from generator.slant.signals import combine
+from generator.slant.tracker import row_channels
 from ionocast.live.almanac import Almanac
 from ionocast.live.endpoints import Endpoint
 from ionocast.live.sources import Source
@@ -28,6 +30,7 @@ _READ_AHEAD_STEPS = 4
 _MOST_EPOCH_MESSAGES = 64
 _MOST_UNDATED_MESSAGES = 1000
 _MOST_BYTES_A_TURN = 1 << 18
+_NO_DATE = "no date yet: it needs ephemerides, in the stream or under files, or a clock that agrees with it"
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class Station:
         self._date(almanac, now_s)
         if size_bytes and self.latest_s is None:
             if self._frames:
-                self.problem = "no date yet" if self._undated else "no MSM4-7, 1004 or 1012 observations"
+                self.problem = _NO_DATE if self._undated else "no MSM4-7, 1004 or 1012 observations"
             elif self._framer.skipped_bytes:
                 self.problem = "what it sends is not RTCM 3 (is the baud rate right?)"
         return size_bytes > 0
@@ -189,8 +192,8 @@ class Station:
         if len(rows.sat):
             self.used_s, self.problem = step_s, ""
             return rows
-        if np.isnan(almanac.orbits.position_m(observations.sat, observations.time_s)).all():
-            self.problem = "no ephemerides: turn them on, or add a source that sends them"
+        if np.isnan(combine(observations, row_channels(observations, almanac.orbits)).phase_tecu).all():
+            self.problem = "no satellite has phase on two frequencies"
         else:
-            self.problem = "no satellite in view has two frequencies"
+            self.problem = "no ephemerides for its satellites: turn them on, or add a source that sends them"
         return None

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import ionocast
+from formats.ephemerides import Navigation
 from formats.errors import IonocastError
 from formats.message import is_authentic, scan
 from formats.rtcm.writing import encode_station
@@ -40,8 +41,10 @@ def mounts():
     }
 
 
-def from_logs(logs, folder, **options):
-    (folder / "logs.toml").write_text("".join(f"[[station]]\nsource = '{path}'\n" for path in sorted(logs)))
+def from_logs(logs, folder, top="", **options):
+    (folder / "logs.toml").write_text(
+        top + "".join(f"[[station]]\nsource = '{path}'\n" for path in sorted(logs))
+    )
     (folder / "sent").write_bytes(b"")
     broadcast(folder / "logs.toml", to=f"file:{folder / 'sent'}", speed=math.inf, **options)
     return (folder / "sent").read_bytes()
@@ -82,6 +85,15 @@ def test_a_damaged_state_is_set_aside_and_the_broadcast_goes_on(mounts, tmp_path
     assert from_logs(logs_until(mounts, START_S + 300, tmp_path), tmp_path, state=tmp_path / "state")
     assert "set aside as state.damaged" in caplog.text
     assert load_state(tmp_path / "state")
+
+
+def test_ephemerides_may_come_from_a_file(folder, tmp_path):
+    observations = NETWORK.observe("S001")[0]
+    epochs = encode_station(observations.rows(observations.time_s < START_S + 300), Navigation())
+    (tmp_path / "S001").write_bytes(b"".join(frames for _, frames in epochs))
+    with pytest.raises(IonocastError, match="no date yet"):
+        from_logs([tmp_path / "S001"], tmp_path)
+    assert from_logs([tmp_path / "S001"], tmp_path, top=f"files = '{folder / 'rinex' / 'nav.rnx'}'\n")
 
 
 def test_an_input_is_not_taken_for_a_damaged_state(mounts, tmp_path):

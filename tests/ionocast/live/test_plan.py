@@ -1,5 +1,6 @@
 import json
 from contextlib import suppress
+from dataclasses import fields
 
 import pytest
 from hypothesis import given, settings
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 from formats.config import _KEYS
 from formats.errors import IonocastError
+from generator.settings import Settings
 from ionocast.live import check_broadcast
 
 STATION = '[[station]]\nsource = "ntrip://127.0.0.1/DELF00NLD0"\n'
@@ -75,6 +77,10 @@ def test_mistakes_are_named(check, text, cause):
     with pytest.raises(IonocastError, match=cause) as refusal:
         check(text)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_every_setting_has_a_key():
+    assert {field.name for field in fields(Settings)} - {"key"} == _KEYS["stream"].keys() - {"key_file"}
 
 
 VALUES = st.one_of(

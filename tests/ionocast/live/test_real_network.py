@@ -1,10 +1,14 @@
 """Real stations over the air, scored at one that is held out. benchmarks/link.py does the whole day."""
 
+import math
+
 import numpy as np
 import pytest
 
+from formats.errors import IonocastError
 from formats.message import scan
 from generator.settings import Settings
+from ionocast import broadcast, generate, receive
 from tests.air import HeldOut, intact, over_the_air, spoiled
 
 
@@ -35,3 +39,30 @@ def test_short_frames_with_a_fifth_spoiled(held_out, streams):
     noisy_tecu, availability = np.mean(scores, axis=0)
     assert availability >= 0.98
     assert clean_tecu != noisy_tecu <= 1.25 * clean_tecu
+
+
+def from_log(log, folder):
+    (folder / "one.toml").write_text(f"[[station]]\nsource = '{log}'\n")
+    broadcast(folder / "one.toml", to=f"file:{folder / 'sent'}", speed=math.inf)
+    return folder / "sent"
+
+
+@pytest.mark.parametrize("log", ["streams/str2_netr9_msm4_20180712.rtcm3", "formats/rtcm/testglo.rtcm3"])
+def test_broadcast_and_generate_agree_on_a_real_log(data, tmp_path, log):
+    generate(data / log, tmp_path / "generated")
+    (*_, live), (*_, files) = receive(from_log(data / log, tmp_path)), receive(tmp_path / "generated")
+    assert live.centre_deg == files.centre_deg
+    assert live.stec_tecu == pytest.approx(files.stec_tecu, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("log", "cause"),
+    [
+        ("streams/hiroshima_m8t_l1_20190529.rtcm3", "no satellite has phase on two frequencies"),
+        ("streams/igs_ssr_4076_201.rtcm3", "no MSM4-7, 1004 or 1012 observations"),
+        ("formats/rtcm/GMSD7_20121014.rtcm3", "no position"),
+    ],
+)
+def test_a_real_log_that_lacks_something_says_what(data, tmp_path, log, cause):
+    with pytest.raises(IonocastError, match=cause):
+        from_log(data / log, tmp_path)
