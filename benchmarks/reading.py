@@ -77,9 +77,7 @@ def live_update(files):
     for tracker in trackers:
         tracker.update(chunk, inputs.orbits)
     spent_s = time.process_time() - start_s
-    print(
-        f"\nOne epoch of {len(chunk.sat)} satellites at each of {LIVE_STATIONS} stations: {spent_s:.2f} s of CPU"
-    )
+    print(f"\nOne epoch of {len(chunk.sat)} satellites at {LIVE_STATIONS} stations: {spent_s:.2f} s of CPU")
 
 
 def main():

@@ -21,6 +21,8 @@ class Kind(StrEnum):
     STREAM = "stream"
     PIVOT = "pivot"
     TABLE = "table"
+    CONFIG = "config"
+    STATE = "state"
     OTHER_RINEX = "other-rinex"
     ARCHIVE = "archive"
     HTML = "html"
@@ -48,6 +50,8 @@ _PHRASES = {
     Kind.STREAM: "an ionocast stream",
     Kind.PIVOT: "a Trimble Pivot TEC file",
     Kind.TABLE: "a table",
+    Kind.CONFIG: "a broadcast's TOML file",
+    Kind.STATE: "an ionocast state file",
     Kind.OTHER_RINEX: "a RINEX clock or weather file",
     Kind.ARCHIVE: "an archive that must be unpacked first",
     Kind.HTML: "an HTML page (a login or error page saved by a download?)",
@@ -68,8 +72,9 @@ _SIGNATURES = (
         Kind.HTML,
         rb"(?is)(HTTP/.{0,2000}?)?(<(\?xml|!--).{0,1000}?)?<(!doctype html|html|head|body|title|script)",
     ),
+    (Kind.STATE, rb"IONOCAST STATE\n"),
     (Kind.POINTER, rb"version https://git-lfs"),
-    (Kind.ARCHIVE, rb"(?s)7z\xbc\xaf|Rar!|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar"),
+    (Kind.ARCHIVE, rb"(?s)7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar"),
 )
 _CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
@@ -120,10 +125,14 @@ FAILED_DOWNLOADS = (Kind.EMPTY, Kind.HTML, Kind.POINTER)
 
 
 def _text_kind(text: str) -> Kind:
+    if re.search(r"^\s*(\[\[station\]\]|\[(stream|link|ntrip)\])\s*(#|$)", text[:8192], re.MULTILINE):
+        return Kind.CONFIG
     lines = [line for line in text.splitlines()[:60] if line.strip() and not line.lstrip().startswith("#")]
     rows = [re.split(r'[\s,;|"]+', line.strip()) for line in lines]
+    numbers = [sum(bool(re.match(r"[-+\u2212]?\.?\d", cell)) for cell in row) for row in rows]
     numeric = sum(
-        2 * sum(bool(re.match(r"[-+\u2212]?\.?\d", cell)) for cell in row) >= len(row) > 1 for row in rows
+        2 * count >= len(row) > 1 or (count >= 2 and max(map(line.count, ",;\t|")) >= 3)
+        for count, row, line in zip(numbers, rows, lines, strict=True)
     )
     return Kind.TABLE if numeric and 2 * numeric >= len(rows) else Kind.TEXT
 

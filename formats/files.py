@@ -1,18 +1,23 @@
-"""Files as they come: gzip, compress, bzip2, zip and Hatanaka, in any nesting, with limits on size.
+"""Files as they come: gzip, compress, bzip2, xz, zip and Hatanaka, in any nesting, with limits on size.
 
 A file inside a zip archive has the path ``archive.zip/name``.
 """
 
 import bz2
+import codecs
 import io
+import lzma
 import os
+import re
 import subprocess
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
+from itertools import islice, pairwise
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryFile
 
@@ -29,7 +34,8 @@ MAX_LAYERS = 4
 HEAD_BYTES = 2**17
 
 _PIECE_BYTES = 2**16
-_GZIP, _COMPRESS, _BZIP2, _ZIP = b"\x1f\x8b\x08", b"\x1f\x9d", b"BZh", b"PK\x03\x04"
+_MOST_JOINED = 3000
+_GZIP, _COMPRESS, _BZIP2, _XZ, _ZIP = b"\x1f\x8b\x08", b"\x1f\x9d", b"BZh", b"\xfd7zXZ\0", b"PK\x03\x04"
 
 
 class _Full(Exception):
@@ -58,15 +64,14 @@ class _Sink(io.BytesIO):
 def read_bytes(path: PathLike) -> bytes:
     """The content, out of all its containers. Of a container that is cut short, the part that is sound."""
     content = _stored_bytes(path, MAX_FILE_BYTES, whole=True)
-    limit = min(MAX_FILE_BYTES, max(SMALL_BYTES, MAX_EXPANSION * len(content)))
     try:
-        content, cut = _unpacked(path, content, limit, whole=True)
+        content, cut = _unpacked(path, content, _unpacked_limit(len(content)), whole=True)
         if cut:
             notes.warning(f"{path}: the compressed data is cut short; using what is there, fetch it again")
             if b"\0" not in content[:4096]:  # text: never hand on half a number
                 content = content[: content.rfind(b"\n") + 1]
-        if content[60:80].startswith(b"CRINEX VERS"):
-            content = _from_hatanaka(path, content, min(MAX_FILE_BYTES, max(SMALL_BYTES, 30 * len(content))))
+        if content[:4096].lstrip(b"\r\n")[60:80].startswith(b"CRINEX VERS"):
+            content = _from_joined_hatanaka(path, content)
     except _Full:
         raise IonocastError(
             f"{path} unpacks to more than the limit for its size ({MAX_EXPANSION} times, at most "
@@ -78,9 +83,13 @@ def read_bytes(path: PathLike) -> bytes:
 def read_head(path: PathLike) -> bytes:
     """The start of the content, cheaply. Hatanaka files stay as they are: their header is plain."""
     stored = _stored_bytes(path, HEAD_BYTES, whole=False)
-    if stored.startswith((_BZIP2, _ZIP)):  # these cannot be unpacked from a short start
-        stored = _stored_bytes(path, 2**20 if stored.startswith(_BZIP2) else MAX_FILE_BYTES, whole=False)
-    return _unpacked(path, stored, HEAD_BYTES, whole=False)[0][:HEAD_BYTES]
+    with suppress(IonocastError):
+        if head := _unpacked(path, stored, HEAD_BYTES, whole=False)[0]:
+            return head[:HEAD_BYTES]
+    # A zip's index is at its end, and a block of bzip2 is longer than a head.
+    stored = _stored_bytes(path, MAX_FILE_BYTES, whole=True)
+    limit = max(HEAD_BYTES, 2 * len(stored))  # room for an inner container, which hardly packs
+    return _unpacked(path, stored, limit, whole=False)[0][:HEAD_BYTES]
 
 
 def archive_members(path: Path) -> list[Path]:
@@ -92,6 +101,10 @@ def archive_members(path: Path) -> list[Path]:
             if len(names) > 1:
                 return [path / name for name in names]
     return [path]
+
+
+def _unpacked_limit(packed_bytes: int) -> int:
+    return min(MAX_FILE_BYTES, max(SMALL_BYTES, MAX_EXPANSION * packed_bytes))
 
 
 def _member_names(archive: zipfile.ZipFile) -> list[str]:
@@ -111,7 +124,7 @@ def _explained(path: PathLike) -> Iterator[None]:
         raise IonocastError(f"{path} does not exist; check the path") from None
     except IsADirectoryError:
         raise IonocastError(f"{path} is a folder; give a file") from None
-    except (_Damaged, zlib.error, zipfile.BadZipFile, EOFError, ValueError) as error:
+    except (_Damaged, zlib.error, lzma.LZMAError, zipfile.BadZipFile, EOFError, ValueError) as error:
         raise IonocastError(
             f"{path} is damaged or cut and cannot be unpacked ({error}); fetch it again"
         ) from None
@@ -129,9 +142,7 @@ def _stored_bytes(path: PathLike, limit: int, *, whole: bool) -> bytes:
         if outer and zipfile.is_zipfile(outer):
             with zipfile.ZipFile(outer) as archive:
                 entry = archive.getinfo(target.relative_to(outer).as_posix())
-                if whole and entry.file_size > min(
-                    limit, max(SMALL_BYTES, MAX_EXPANSION * entry.compress_size)
-                ):
+                if whole and entry.file_size > _unpacked_limit(entry.compress_size):
                     raise IonocastError(
                         f"{path} unpacks to more than the limit for its size; unpack it first"
                     )
@@ -152,7 +163,7 @@ def _unpacked(path: PathLike, content: bytes, limit: int, *, whole: bool) -> tup
     for _ in range(MAX_LAYERS + 1):
         unpack = next((job for magic, job in _UNPACKERS if content.startswith(magic)), None)
         if unpack is None:
-            return content.removeprefix(b"\xef\xbb\xbf"), cut
+            return _narrow(content), cut
         sink = _Sink(limit)
         try:
             with _explained(path):
@@ -162,6 +173,15 @@ def _unpacked(path: PathLike, content: bytes, limit: int, *, whole: bool) -> tup
                 raise
         content, cut = sink.getvalue(), cut or sink.cut
     raise IonocastError(f"{path} is packed more than {MAX_LAYERS} times over; unpack it first")
+
+
+def _narrow(content: bytes) -> bytes:
+    """Without a byte-order mark. PowerShell saves a converter's output as UTF-16, RINEX included."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and b"NEX VERS" in content[
+        :200
+    ].replace(b"\0", b""):
+        return content.decode("utf-16", "ignore").encode("ascii", "replace")
+    return content.removeprefix(codecs.BOM_UTF8)
 
 
 def _gunzip(content: bytes, sink: _Sink) -> None:
@@ -174,9 +194,9 @@ def _gunzip(content: bytes, sink: _Sink) -> None:
         source.seek(-len(inflater.unused_data), io.SEEK_CUR)
 
 
-def _bunzip(content: bytes, sink: _Sink) -> None:
+def _unstream(opener: Callable[[io.BytesIO], io.BufferedIOBase], content: bytes, sink: _Sink) -> None:
     try:
-        with bz2.open(io.BytesIO(content)) as file:
+        with opener(io.BytesIO(content)) as file:
             while piece := file.read1(_PIECE_BYTES):
                 sink.write(piece)
     except EOFError:
@@ -202,7 +222,31 @@ def _unzip(content: bytes, sink: _Sink) -> None:
                 sink.write(piece)
 
 
-_UNPACKERS = ((_GZIP, _gunzip), (_COMPRESS, _uncompress), (_BZIP2, _bunzip), (_ZIP, _unzip))
+_UNPACKERS: tuple[tuple[bytes, Callable[[bytes, _Sink], None]], ...] = (
+    (_GZIP, _gunzip),
+    (_COMPRESS, _uncompress),
+    (_BZIP2, partial(_unstream, bz2.BZ2File)),
+    (_XZ, partial(_unstream, lzma.LZMAFile)),
+    (_ZIP, _unzip),
+)
+
+
+def _from_joined_hatanaka(path: PathLike, content: bytes) -> bytes:
+    """Files that were joined end to end are unpacked one by one, as each has its own list of signals."""
+    limit = min(MAX_FILE_BYTES, max(SMALL_BYTES, 30 * len(content)))
+    labels = islice(re.finditer(b"CRINEX VERS", content), _MOST_JOINED)
+    starts = [max(label.start() - 60, 0) for label in labels]
+    texts = []
+    for start, end in pairwise([*starts, len(content)]):
+        try:
+            texts.append(_from_hatanaka(path, content[start:end], limit))
+        except IonocastError as error:
+            if not texts:
+                raise
+            notes.warning(f"{error}; using the files before that one, to which it was joined")
+            break
+        limit -= len(texts[-1])
+    return b"".join(texts)
 
 
 def _from_hatanaka(path: PathLike, content: bytes, limit: int) -> bytes:

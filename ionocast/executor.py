@@ -1,9 +1,12 @@
 """The one executor: this process, local processes or a Dask cluster, with the same results."""
 
 import logging
-import threading
+import signal
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from contextvars import ContextVar
+from importlib.util import find_spec
 from typing import Any, Self, TypeVar
 
 from formats.errors import IonocastError, notes
@@ -11,8 +14,11 @@ from formats.errors import IonocastError, notes
 MAX_WORKERS = 256
 _USUAL_WORKERS = 8
 _CONNECT_S = 10
+_IDLE_S = 120  # also how long the workers of a killed process linger
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
+_Notes = list[tuple[int, str]]
+_diverted: ContextVar[_Notes | None] = ContextVar("diverted", default=None)
 
 
 class Executor:
@@ -29,16 +35,26 @@ class Executor:
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
-            self._pool = self._stack.enter_context(_dask_client(self._scheduler)).get_executor(pure=False)
+            with ExitStack() as stack:
+                client = stack.enter_context(_dask_client(self._scheduler))
+                _check_cluster(client, self._scheduler)
+                self._pool, self._stack = client.get_executor(pure=False), stack.pop_all()
         elif (self._workers or self._useful) > 1:
             import loky  # its processes do not import the caller's script, which so needs no __main__ guard
 
             count = self._workers or min(self._useful, loky.cpu_count(), _USUAL_WORKERS)
             if count > 1:
+                warnings.filterwarnings("ignore", "A worker stopped while some jobs")  # idle, and replaced
                 one_thread = dict.fromkeys(
                     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
                 )
-                self._pool = loky.ProcessPoolExecutor(count, env=one_thread)
+                self._pool = loky.ProcessPoolExecutor(
+                    count,
+                    timeout=_IDLE_S,
+                    initializer=signal.signal,  # Ctrl-C is for this process, which then stops the workers
+                    initargs=(signal.SIGINT, signal.SIG_IGN),
+                    env=one_thread,
+                )
                 self._stack.callback(self._pool.shutdown, kill_workers=True)
         return self
 
@@ -50,19 +66,20 @@ class Executor:
         if self._pool is None:
             yield from map(job, tasks)
             return
-        futures = [self._pool.submit(_with_notes, job, task) for task in tasks][::-1]
-        while futures:
-            try:
+        least = notes.getEffectiveLevel()
+        try:
+            futures = [self._pool.submit(_with_notes, job, task, least) for task in tasks][::-1]
+            while futures:
                 result, messages = futures.pop().result()
-            except Exception as error:
-                if type(error).__name__ not in ("TerminatedWorkerError", "KilledWorker", "CancelledError"):
-                    raise
-                raise IonocastError(
-                    "a worker stopped in the middle of its work, perhaps out of memory; use fewer workers"
-                ) from error
-            for level, message in messages:
-                notes.log(level, message)
-            yield result
+                for level, message in messages:
+                    notes.log(level, message)
+                yield result
+        except Exception as error:
+            if not type(error).__name__.endswith(("TerminatedWorkerError", "KilledWorker", "CancelledError")):
+                raise
+            raise IonocastError(
+                "a worker stopped in the middle of its work, perhaps out of memory; use fewer workers"
+            ) from error
 
 
 def _dask_client(address: str) -> Any:
@@ -78,17 +95,30 @@ def _dask_client(address: str) -> Any:
         ) from None
 
 
-def _with_notes(job: Callable[[_Task], _Result], task: _Task) -> tuple[_Result, list[tuple[int, str]]]:
-    messages: list[tuple[int, str]] = []
-    thread = threading.get_ident()
+def _check_cluster(client: Any, address: str) -> None:
+    found = client.run(find_spec, "ionocast")
+    if not found:  # a cluster that scales with demand starts so
+        notes.warning(f"the Dask cluster at {address} has no worker yet; waiting for one")
+    if lacking := sorted(worker for worker, package in found.items() if package is None):
+        raise IonocastError(
+            f"the Dask worker {lacking[0]} lacks ionocast; install this version on every worker"
+        )
 
-    def divert(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            messages.append((record.levelno, record.getMessage()))
-        return record.thread != thread
 
-    notes.addFilter(divert)
+def _divert(record: logging.LogRecord) -> bool:
+    if (messages := _diverted.get()) is not None:
+        messages.append((record.levelno, record.getMessage()))
+    return messages is None
+
+
+def _with_notes(job: Callable[[_Task], _Result], task: _Task, least: int) -> tuple[_Result, _Notes]:
+    """Runs in the worker, whose threads may each have a job."""
+    if notes.getEffectiveLevel() != least:
+        notes.setLevel(least)
+    notes.addFilter(_divert)
+    messages: _Notes = []
+    token = _diverted.set(messages)
     try:
         return job(task), messages
     finally:
-        notes.removeFilter(divert)
+        _diverted.reset(token)

@@ -31,7 +31,7 @@ def satellite_bias_tecu(
             hours, hour = np.unique(time_s[rows] // 3600, return_inverse=True)
             all_sats, all_hours = (grid.ravel() for grid in np.meshgrid(64 * system + np.arange(64), hours))
             listed = np.isfinite(biases.difference_s(all_sats, 3600 * all_hours + 1800, second, first)[0])
-            rows = rows[listed.reshape(-1, 64).any(axis=1)[hour]]
+            rows = rows[listed.reshape(-1, 64).sum(axis=1)[hour] > 0]
             bias_s[rows], sigma_s = biases.difference_s(sat[rows], time_s[rows], second, first)
             least_tecu = _GLONASS_FILE_SIGMA_TECU if system == GLONASS else _FILE_SIGMA_TECU
             sigma_tecu[rows] = np.fmax(least_tecu, sigma_s * LIGHT_M_S * combined.tecu_per_m[rows])

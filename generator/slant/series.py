@@ -1,7 +1,7 @@
 """One station's slant TEC: what every estimator takes in."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -38,9 +38,10 @@ class SlantTec:
 
     def joined(self, *later: Self) -> Self:
         parts = (self, *later)
-        return replace(
-            parts[-1], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
-        )
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS
+        }
+        return replace(parts[-1], **columns)
 
 
 _COLUMNS = [field.name for field in fields(SlantTec)][2:]

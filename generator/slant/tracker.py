@@ -143,7 +143,7 @@ def slant_tec(
 
 
 def _take(columns: _Columns, rows: Ints) -> _Columns:
-    return columns._make(column[rows] for column in columns)
+    return type(columns)._make(column[rows] for column in columns)
 
 
 def row_channels(observations: Observations, orbits: Orbits) -> Floats:

@@ -14,21 +14,21 @@ from typing import Self, TypeVar
 import numpy as np
 
 from formats.arrays import Floats
-from formats.biases import Biases, read_biases
+from formats.biases import LONGEST_OVERHANG_S, Biases, read_biases
 from formats.detect import FAILED_DOWNLOADS, Kind
 from formats.ephemerides import Navigation
 from formats.errors import IonocastError, notes
 from formats.files import PathLike, read_bytes
 from formats.gnss import DAY_S, SYSTEMS
-from formats.rinex.navigation import read_navigation
 from formats.rinex.observations import Observations, read_start
+from formats.rinex.observations.header import name_letters
 from formats.sinex import Coordinates, read_sinex
-from formats.sp3 import PreciseOrbits, read_sp3
 from generator.orbits import Orbits
 from generator.slant import SlantTec, SlantTracker
 from generator.slant.tracker import MASK_DEG
 from ionocast.inputs.coordinates import code_position_m, is_ray_table, is_station_table, read_station_table
 from ionocast.inputs.days import day_name, slant_days
+from ionocast.inputs.orbit_files import OrbitFiles
 from ionocast.inputs.sorting import SAME_STATION_M, Problems, StationFile, by_station, short_name, sort_files
 from ionocast.inputs.station import StationState, read_station_file
 
@@ -45,12 +45,20 @@ class Inputs:
         self._problems = Problems()
         self.files = sort_files(paths, self._problems)
         """The paths of each kind, such as ``files["ionex"]``."""
+        self._orbit_files = OrbitFiles(self.files, self._problems)
         self._positions: dict[str, Floats | None] = {}
         found = self._read_each(self.files[Kind.OBSERVATIONS], _station_file)
         self._stations = by_station(found + self._logs(found))
-        self._station_tables = [path for path in self.files[Kind.TABLE] if is_station_table(path)]
+        self._station_tables = [
+            path for path in self.files[Kind.TABLE] + self.files[Kind.TEXT] if is_station_table(path)
+        ]
         if self._stations:
-            unused = [f"{path} ({kind.phrase})" for kind in _UNUSED for path in self.files[kind]]
+            unused = [
+                f"{path} ({kind.phrase})"
+                for kind in _UNUSED
+                for path in self.files[kind]
+                if path not in self._station_tables
+            ]
             unused += [
                 f"{path} (a table, but not of station coordinates)"
                 for path in self.files[Kind.TABLE]
@@ -68,10 +76,15 @@ class Inputs:
     def station(self, name: str) -> str:
         """The station that a user means by ``zegv`` or ``ZEGV00NLD``."""
         self._need_stations()
-        if short_name(name) not in self._stations:
-            listed = ", ".join(self.stations[:40]) + (", ..." if len(self._stations) > 40 else "")
-            raise self._problems.error(f"there is no station {name} in the input; it has {listed}")
-        return short_name(name)
+        wanted = short_name(name)
+        if wanted in self._stations:
+            return wanted
+        marked = [own for own, files in self._stations.items() if files[0].marker == name_letters(name) != ""]
+        if len(marked) != 1:
+            raise self._problems.error(
+                f"there is no station {name} in the input; it has {_listed(self.stations)}"
+            )
+        return marked[0]
 
     def without(self, station: str) -> Self:
         """The same input, less one station's observations."""
@@ -82,23 +95,18 @@ class Inputs:
     @cached_property
     def navigation(self) -> Navigation:
         """All broadcast records, from RINEX files and RTCM logs; empty if there are none."""
-        parts = self._read_each(self.files[Kind.NAVIGATION], read_navigation)
-        return parts[0] if len(parts) == 1 else Navigation().merged(*parts)
+        return self._orbit_files.navigation()
 
-    @cached_property
+    @property
     def orbits(self) -> Orbits:
         """From the navigation and SP3 files. With neither, an error says what to add."""
         self._need_orbits()
-        return Orbits(self.navigation, self._precise)
+        return self._orbit_files.orbits
 
     def orbits_on(self, day_s: float) -> Orbits:
         """The same values as ``orbits`` for the day from ``day_s`` on, in memory that does not grow."""
-        if np.ptp(self._need_orbits()) < 4 * DAY_S:
-            return self.orbits
-        start_s, end_s, precise = day_s - 2 * DAY_S, day_s + 1.5 * DAY_S, self._precise
-        near = (start_s <= precise.time_s) & (precise.time_s <= end_s)
-        columns = {name: getattr(precise, name)[near] for name in ("sat", "time_s", "position_m", "clock_s")}
-        return Orbits(self.navigation.between(start_s, end_s), PreciseOrbits(**columns))
+        self._need_orbits()
+        return self._orbit_files.orbits_on(day_s)
 
     @cached_property
     def biases(self) -> Biases | None:
@@ -144,14 +152,15 @@ class Inputs:
             raise IonocastError(f"interval_s is {interval_s}; give a positive time, or None for every epoch")
         names = self.stations if stations is None else sorted(map(self.station, stations))
         files = {name: list(self._stations[name]) for name in names}
-        if len(names) == 1 and scheduler is None and "navigation" not in vars(self):
+        if len(names) == 1 and scheduler is None:
             # With no other station to work on, the file can at least unpack while the orbits are read.
             with ThreadPoolExecutor(1) as thread:
                 (own,) = files.values()
                 reading = thread.submit(read_station_file, own[0], "CL", systems)
-                self.orbits_on(own[0].start_s)
+                self.orbits_on(own[0].start_s // DAY_S * DAY_S)
                 with suppress(IonocastError):  # it is reported when its turn comes
                     own[0] = replace(own[0], loaded=reading.result())
+        self._note_fall_backs(names)
         tracker = partial(SlantTracker, mask_deg=mask_deg, interval_s=interval_s, biases=self.biases)
         states = {
             name: StationState(name, self._working_position_m(name), systems, tracker()) for name in names
@@ -184,9 +193,24 @@ class Inputs:
                 parts[series.station].append(series)
         return [first.joined(*rest) if rest else first for _, (first, *rest) in sorted(parts.items())]
 
-    @cached_property
-    def _precise(self) -> PreciseOrbits:
-        return PreciseOrbits().merged(*self._read_each(self.files[Kind.SP3], read_sp3))
+    def _note_fall_backs(self, names: list[str]) -> None:
+        """Where a bias file or a list of coordinates was given and does not serve."""
+        starts_s = {name: self._stations[name][0].start_s for name in names}
+        if self._tabled or self._sinex.solutions:
+            unlisted = [
+                n for n in names if n not in self._tabled and self._sinex.position_m(n, starts_s[n]) is None
+            ]
+            if unlisted:
+                notes.info(f"no coordinates are given for {_listed(unlisted)}; using the files' own")
+        if (biases := self.biases) is not None:
+            first_s = biases.start_s.min(initial=np.inf) - LONGEST_OVERHANG_S
+            last_s = biases.end_s.max(initial=-np.inf) + LONGEST_OVERHANG_S
+            files = (file for name in names for file in self._stations[name])
+            if days := sorted({day_name(f.start_s) for f in files if not first_s <= f.start_s <= last_s}):
+                notes.warning(
+                    f"the bias files are more than {LONGEST_OVERHANG_S // DAY_S} days from {_listed(days)}; "
+                    "using the broadcast group delays"
+                )
 
     def _stated_position_m(self, name: str) -> Floats | None:
         if name in self._tabled:
@@ -207,15 +231,20 @@ class Inputs:
         return header_m if header_fits else sinex_m
 
     def _working_position_m(self, name: str) -> Floats | None:
-        position_m = self.position_ecef_m(name)
-        if position_m is None and (position_m := self._code_position_m(name)) is not None:
-            notes.warning(f"station {name} states no position; using a fix from its code ranges")
-        return position_m
+        stated_m, files = self.position_ecef_m(name), self._stations[name]
+        # A later file's header would make the first rows depend on whether that file is given.
+        late = any(stated_m is file.position_ecef_m for file in files if file.start_s > files[0].start_s)
+        if (stated_m is None or late) and (fix_m := self._code_position_m(name)) is not None:
+            notes.warning(f"{files[0].path} states no position; using a fix from the code ranges of {name}")
+            return fix_m
+        return stated_m
 
     def _code_position_m(self, name: str) -> Floats | None:
         for file in self._stations[name][:3]:
             with suppress(IonocastError):  # the file is reported when its turn comes
-                position_m = code_position_m(read_station_file(file, "CL"), self.orbits_on(file.start_s))
+                position_m = code_position_m(
+                    read_station_file(file, "CL"), self.orbits_on(file.start_s // DAY_S * DAY_S)
+                )
                 if position_m is not None:
                     return position_m
         return None
@@ -249,17 +278,17 @@ class Inputs:
         from formats.rtcm.log import glonass_channels, read_log
 
         starts_s = [file.start_s for file in others]
-        times_s = np.concatenate([starts_s, self.navigation.toc_s, self._precise.time_s])
+        times_s = np.concatenate([starts_s, self._orbit_files.times_s()])
         near_s = float(np.median(times_s)) if len(times_s) else None
-        channels = glonass_channels(self.navigation)
-        files, navigations, rows = [], [], 0
+        channels = glonass_channels(self._orbit_files.navigation())
+        files, rows = [], 0
         for path in self.files[Kind.RTCM]:
             try:
                 log = read_log(read_bytes(path), str(path), near_s=near_s, channels=channels)
             except IonocastError as error:
                 self._problems.report(error)
                 continue
-            navigations.append(log.navigation)
+            self._orbit_files.add(log.navigation)
             if (seen := log.observations) is not None and len(seen.time_s):
                 rows += len(seen.time_s)
                 kept = seen if rows <= _KEPT_LOG_ROWS else None
@@ -269,7 +298,6 @@ class Inputs:
                         path, Kind.RTCM, seen.station, start_s, place_m, kept, glonass_channels=channels
                     )
                 )
-        self.navigation = self.navigation.merged(*navigations)
         return files
 
     def _others(self, wanted: str, kinds: Iterable[Kind]) -> str:
@@ -286,7 +314,7 @@ class Inputs:
 
     def _need_orbits(self) -> Floats:
         """The times of all orbit records, in order."""
-        times_s = np.unique(np.concatenate([self.navigation.toc_s, self._precise.time_s]))
+        times_s = self._orbit_files.times_s()
         if not len(times_s):
             days = sorted({day_name(file.start_s) for files in self._stations.values() for file in files})
             span = " to ".join(dict.fromkeys(days[:1] + days[-1:])) or "the day"
@@ -298,15 +326,26 @@ class Inputs:
 
 
 def gather(paths: PathLike | Iterable[PathLike]) -> Inputs:
-    """Sort files and folders, in any order and container, by their content. Folders are searched to any depth.
+    """Sort files and folders, in any order and container, by their content.
 
-    A file that cannot be read is reported on the ``ionocast`` logger, and the rest go on.
+    Folders are searched to any depth. A file that cannot be read is reported on the ``ionocast`` logger, and
+    the rest go on.
     """
     return Inputs([paths] if isinstance(paths, str | os.PathLike) else paths)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
 
 def _station_file(path: Path) -> StationFile:
     header, start_s = read_start(path)
     return StationFile(
-        path, Kind.OBSERVATIONS, header.station, start_s, header.position_ecef_m, corrected=header.corrected
+        path,
+        Kind.OBSERVATIONS,
+        header.station,
+        start_s,
+        header.position_ecef_m,
+        corrected=header.corrected,
+        marker=header.long_name,
     )

@@ -8,12 +8,12 @@ import numpy as np
 
 from formats.arrays import Floats
 from formats.errors import IonocastError, notes
-from formats.gnss import DAY_S, SYSTEM_NAMES, iso_time
+from formats.gnss import DAY_S, GLONASS, SYSTEM_NAMES, iso_time
 from generator.orbits import Orbits
 from generator.slant import SlantTec
 from ionocast.executor import Executor
 from ionocast.inputs.sorting import Problems, StationFile
-from ionocast.inputs.station import StationDay, StationState, run_day
+from ionocast.inputs.station import DayResult, StationDay, StationState, run_day
 from ionocast.progress import progress
 
 _BYTES_PER_WORKER = 12e6  # less than this is read sooner than a process starts
@@ -56,8 +56,8 @@ def slant_days(
                 {hour_s for result in results for hour_s in result.hours_s},
                 other_hopes_s=None if produced else [f.start_s for own in waiting.values() for f in own],
             )
+            report.add(results, orbits)
             for result in results:
-                report.add(result.systems, result.skipped, orbits)
                 for message in result.problems:
                     if message not in problems.messages:
                         problems.report(message)
@@ -89,7 +89,8 @@ class _Report:
 
     def __init__(self, record_times_s: Floats) -> None:
         self.record_times_s = record_times_s
-        self.unserved: set[int] = set()
+        self.unserved: dict[int, list[str]] = {}
+        """The days on which a system was tracked and had no orbits."""
         self.skipped: Counter[str] = Counter()
 
     def _fresh_share(self, times_s: list[float]) -> float:
@@ -109,14 +110,25 @@ class _Report:
             raise IonocastError(f"{cause}; {way_out}")
         notes.warning(f"{cause} and leave a gap; ephemerides up to a day old stand in, or {way_out}")
 
-    def add(self, systems: set[int], skipped: Counter[str], orbits: Orbits) -> None:
-        self.unserved |= systems - set((orbits.satellites() // 64).tolist())
-        self.skipped += skipped
+    def add(self, results: list[DayResult], orbits: Orbits) -> None:
+        self.skipped += sum((result.skipped for result in results), Counter[str]())
+        hours_s = sorted({hour_s for result in results for hour_s in result.hours_s})
+        tracked = {system for result in results for system in result.systems}
+        for series in (result.slant for result in results if result.slant is not None):
+            tracked -= set(np.flatnonzero(np.bincount(series.sat // 64)).tolist())
+        for system in tracked:
+            sats = 64 * system + np.arange(1, 64)[:, None]
+            # SP3 files have GLONASS orbits, but not the channels, without which its phases are of no use.
+            known = orbits.glonass_channel if system == GLONASS else orbits.position_m
+            if not np.isfinite(known(sats, hours_s)).any():
+                self.unserved.setdefault(system, []).append(day_name(hours_s[0]))
 
     def finish(self) -> None:
-        if self.unserved:
-            names = " and ".join(SYSTEM_NAMES[system] for system in sorted(self.unserved))
-            notes.warning(f"{names} observations are not used: add a navigation file with their orbits")
+        for system, days in sorted(self.unserved.items()):
+            name, more = SYSTEM_NAMES[system], f" and {len(days) - 1} more days" * (len(days) > 1)
+            notes.warning(
+                f"{name} observations are not used: add a {name} navigation file for {days[0]}{more}"
+            )
         if self.skipped:
             counts = ", ".join(f"{records:,} {name}" for name, records in sorted(self.skipped.items()))
             notes.info(f"skipped records of other satellite systems: {counts}")

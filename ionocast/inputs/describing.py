@@ -1,6 +1,7 @@
 """What a file is and what it holds."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from formats.arrays import Floats
 from formats.biases import parse_biases
-from formats.detect import FAILED_DOWNLOADS, Kind, detect
+from formats.config import parse_config
+from formats.detect import FAILED_DOWNLOADS, Kind, detect, detect_file
 from formats.errors import IonocastError
-from formats.files import PathLike, read_bytes
+from formats.files import PathLike, archive_members, read_bytes
 from formats.gnss import SYSTEMS, iso_time
 from formats.ionex import parse_ionex
 from formats.pivot import parse_pivot
@@ -31,13 +33,21 @@ def describe(path: PathLike) -> Facts:
     ``epochs``, with None for what a kind lacks. Each kind adds its own counts. A file that is no data at all
     raises :class:`IonocastError`, which says what it is.
     """
+    if len(members := archive_members(Path(path))) > 1:
+        kinds = {str(member.relative_to(path)): detect_file(member).value for member in members}
+        return _facts(path, Kind.ARCHIVE, {"description": "a zip archive", "files": kinds})
     content = read_bytes(path)
     kind = detect(content)
     if kind in (*FAILED_DOWNLOADS, Kind.ARCHIVE, Kind.TEXT, Kind.UNKNOWN):
-        way_out = "fetch it again" if kind in FAILED_DOWNLOADS else "docs/data.md lists what is read"
+        way_out = (
+            "fetch it again" if kind in FAILED_DOWNLOADS else "docs/data.md lists the files that are read"
+        )
         raise IonocastError(f"{path} is {kind.phrase}; {way_out}")
+    return _facts(path, kind, _DESCRIBERS[kind](content, str(path)) if kind in _DESCRIBERS else {})
+
+
+def _facts(path: PathLike, kind: Kind, own: Facts) -> Facts:
     common = {"file": str(path), "kind": kind.value, "description": kind.phrase}
-    own = _DESCRIBERS[kind](content, str(path)) if kind in _DESCRIBERS else {}
     return common | {"start": None, "end": None, "systems": [], "epochs": None} | own
 
 
@@ -183,6 +193,10 @@ def _table(content: bytes, name: str) -> Facts:
     return facts | {"rows": len(table), "columns": table.header}
 
 
+def _config(content: bytes, name: str) -> Facts:
+    return {"stations": len(parse_config(content, Path(name)).stations)}
+
+
 _DESCRIBERS: dict[Kind, Callable[[bytes, str], Facts]] = {
     Kind.OBSERVATIONS: _observations,
     Kind.NAVIGATION: _navigation,
@@ -195,4 +209,5 @@ _DESCRIBERS: dict[Kind, Callable[[bytes, str], Facts]] = {
     Kind.STREAM: _stream,
     Kind.PIVOT: _pivot,
     Kind.TABLE: _table,
+    Kind.CONFIG: _config,
 }

@@ -1,5 +1,6 @@
 """Which files were given, of what kind, and of which station. Only the start of each file is read."""
 
+import math
 import os
 import re
 from collections import defaultdict
@@ -7,8 +8,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, count, islice
 from pathlib import Path
-
-import numpy as np
 
 from formats.arrays import Floats
 from formats.detect import FAILED_DOWNLOADS, Kind, detect_file
@@ -32,6 +31,8 @@ class StationFile:
     loaded: Observations | None = None
     """The content, if it has been read already: a log has no header to sort it by."""
     corrected: bool = False
+    marker: str = ""
+    """The marker's whole name, if ``station`` is only the start of it."""
     glonass_channels: dict[int, int] | None = None
     """What a log was read with, and is read with again."""
 
@@ -105,24 +106,29 @@ def short_name(typed: str) -> str:
 
 
 def by_station(files: Iterable[StationFile]) -> dict[str, list[StationFile]]:
-    """Each station's files in order of time. Files of one name and two places are two stations."""
+    """Each station's files in order of time. Files of one name but two places or markers are two stations."""
     named: dict[str, list[StationFile]] = defaultdict(list)
     for file in sorted(files, key=lambda file: file.start_s):
         named[file.station].append(file)
     stations: dict[str, list[StationFile]] = {}
     for name in sorted(named):
         sites = _sites(named[name])
-        own = [station_name("", str(site[0].path)) for site in sites]
-        if len(sites) == 1 or len(set(own)) < len(own) or set(own) - {name} & {*named, *stations}:
-            numbered = (name[: 4 - len(str(number))] + str(number) for number in count(2))
-            own = [
-                name,
-                *islice((n for n in numbered if n not in named and n not in stations), len(sites) - 1),
-            ]
+        markers, file_names = (
+            [site[0].marker or name for site in sites],
+            [station_name("", str(site[0].path)) for site in sites],
+        )
+        numbered = (name[: 4 - len(str(number))] + str(number) for number in count(2))
+        free = (other for other in numbered if other not in named and other not in stations)
+        own = [name, *islice(free, len(sites) - 1)]
+        for better in (file_names, markers) if len(sites) > 1 else ():
+            if len(set(better)) == len(sites) and not any(
+                n in named or n in stations for n in set(better) - {name}
+            ):
+                own = better
         for new_name, site in zip(own, sites, strict=True):
-            if new_name != name:
+            if new_name not in (name, site[0].marker):
                 notes.warning(
-                    f"{site[0].path} shares the name {name} with a station elsewhere; it is {new_name} here"
+                    f"{site[0].path} shares the name {name} with another station; it is {new_name} here"
                 )
             stations[new_name] = [replace(file, station=new_name) for file in site]
     if len(stations) > MAX_STATIONS:
@@ -133,14 +139,22 @@ def by_station(files: Iterable[StationFile]) -> dict[str, list[StationFile]]:
 
 
 def _sites(files: list[StationFile]) -> list[list[StationFile]]:
-    places_m: list[Floats] = []
-    sites: list[list[StationFile]] = [[]]
+    sites: list[list[StationFile]] = []
+    placed: list[StationFile] = []  # of each site, the first file with a position if there is one
     for file in files:
-        index = 0
-        if file.position_ecef_m is not None:
-            near = [np.linalg.norm(place_m - file.position_ecef_m) < SAME_STATION_M for place_m in places_m]
-            index = near.index(True) if any(near) else len(places_m)
-            places_m += [] if any(near) else [file.position_ecef_m]
-        sites += [[]] * (index + 1 - len(sites))
+        index = next((index for index, other in enumerate(placed) if _same_site(file, other)), len(sites))
+        if index == len(sites):
+            sites.append([])
+            placed.append(file)
+        elif placed[index].position_ecef_m is None:
+            placed[index] = file
         sites[index].append(file)
     return sites
+
+
+def _same_site(file: StationFile, other: StationFile) -> bool:
+    if file.marker and other.marker and file.marker != other.marker:
+        return False
+    if file.position_ecef_m is None or other.position_ecef_m is None:
+        return True
+    return math.dist(file.position_ecef_m, other.position_ecef_m) < SAME_STATION_M

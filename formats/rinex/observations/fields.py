@@ -59,7 +59,7 @@ class Lines:
         last = len(self.text) - FIELD_BYTES
         windows = np.ndarray((last + 1,), f"V{FIELD_BYTES}", self.text, strides=(1,))
         cells = windows[np.minimum(offsets, last)].view(np.uint8).reshape(-1, FIELD_BYTES)
-        for row in np.flatnonzero(offsets > last):
+        for row in np.flatnonzero(offsets > last).tolist():
             cells[row] = np.frombuffer(self.text[offsets[row] :].ljust(FIELD_BYTES), np.uint8)
         values, regular, blank = _regular_values(cells)
         flag = cells[:, VALUE_BYTES]

@@ -23,6 +23,7 @@ _RINEX2_MODES = {
 }
 _RINEX2_CODES = {"GP1": "C1W", "GC2": "C2X", "RP1": "C1P", "RC2": "C2C"}
 _RINEX212_BANDS = {"GA": "1C", "GB": "1X", "GC": "2X", "RA": "1C", "RD": "2C"}
+_STANDARD_NAME = re.compile(r"\w{4}(\d\d[A-Z]{3}_|\d{3}[0-9A-X](\d\d)?\.\d\d[OD])")
 
 
 @dataclass
@@ -46,6 +47,13 @@ class Header:
     @property
     def station(self) -> str:
         return station_name(self.marker, self.source)
+
+    @property
+    def long_name(self) -> str:
+        """All of a marker like ``Base 2``, if ``station`` is only its first four characters; else empty."""
+        letters = name_letters(self.marker)
+        short = re.fullmatch(r".{0,4}|.{4}\d\d[A-Z]{3}", letters) or letters[:4] != self.station
+        return "" if short or _STANDARD_NAME.match(PurePath(self.source).name.upper()) else letters
 
     def signals(self, system: str) -> list[tuple[str | None, float]]:
         """For each field of a record: its RINEX 3 name, if it has one, and what to divide it by."""
@@ -71,6 +79,8 @@ class Header:
             return _RINEX2_CODES[system + name]
         if system + band in _RINEX212_BANDS:
             return kind + _RINEX212_BANDS[system + band]
+        if system in "GR" and band == "1" and kind + "A" in self.types.get(" ", ()):
+            return kind + ("1W" if system == "G" else "1P")  # beside the C/A signal, so that of the P code
         usual = _RINEX2_MODES[system].get(band)
         return kind + band + usual if usual else None
 
@@ -130,6 +140,8 @@ class Header:
 def read_header(text: bytes, source: str) -> tuple[Header, int]:
     """The header and its number of lines."""
     end = text.find(b"END OF HEADER", 0, 2**22)
+    if end < 0 and re.match(rb" *1[. ]", text):
+        raise IonocastError(f"{source} is RINEX 1; convert it to version 2, 3 or 4")
     if end < 0:
         raise IonocastError(f"{source}: the file ends inside its header (no END OF HEADER); fetch it again")
     header = Header(source)
@@ -147,15 +159,18 @@ def header_line(line: bytes) -> str:
     return line.decode("utf-8", "replace")
 
 
+def name_letters(name: str) -> str:
+    return re.sub(r"[^A-Z0-9]", "", name.upper())
+
+
 def station_name(marker: str, source: str) -> str:
     """Four characters, upper case. A marker that is a place's name gives way to a standard file name."""
     file_name = PurePath(source).name.upper()
     marker = marker.upper()
     if re.fullmatch(r"[A-Z0-9_]{4}(\d\d[A-Z]{3})?", marker):
         return marker[:4]
-    letters = re.sub(r"[^A-Z0-9]", "", marker)
-    standard = re.match(r"\w{4}(\d\d[A-Z]{3}_|\d{3}[0-9A-X](\d\d)?\.\d\d[OD])", file_name)
-    if standard or re.fullmatch("|NONE|(UNKNOWN|DEFAULT).*", letters):
+    letters = name_letters(marker)
+    if _STANDARD_NAME.match(file_name) or re.fullmatch("|NONE|(UNKNOWN|DEFAULT).*", letters):
         letters = re.sub(r"[^A-Z0-9_]", "", file_name.split(".")[0])
     return letters[:4] or "SITE"
 

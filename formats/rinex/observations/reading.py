@@ -11,7 +11,7 @@ from formats.arrays import Bools, Floats, Ints
 from formats.detect import Kind, read_as
 from formats.errors import IonocastError, notes
 from formats.files import PathLike, read_bytes, read_head
-from formats.gnss import SYSTEMS
+from formats.gnss import SYSTEM_NAMES, SYSTEMS
 from formats.rinex.observations.epochs import Run, epoch_time_s, find_epochs
 from formats.rinex.observations.fields import FIELD_BYTES, Lines
 from formats.rinex.observations.header import Header, read_header
@@ -88,6 +88,11 @@ class ObservationText:
         known = (systems[letter] >= 0) & (prn >= 1) & (prn <= 63)
         for code, records in zip(*np.unique(letter[~known], return_counts=True), strict=True):
             self.skipped[_OTHER_SYSTEMS.get(chr(code), "unknown")] += int(records)
+        for system in SYSTEMS if run.header.version >= 3 else ():
+            undeclared = known & (systems[letter] == SYSTEMS.index(system)) & (system not in run.header.types)
+            if undeclared.any():
+                self.skipped[f"undeclared {SYSTEM_NAMES[SYSTEMS.index(system)]}"] += int(undeclared.sum())
+                known &= ~undeclared
         known &= np.isin(systems[letter], [SYSTEMS.index(system) for system in wanted])
         time_s, restarted = np.repeat(run.time_s, run.count), np.repeat(run.restarted, run.count)
         return time_s[known], (64 * systems[letter] + prn)[known], line[known], restarted[known]
