@@ -30,6 +30,8 @@ LOGS = {
     "streams/hiroshima_m8t_l1_20190529.rtcm3": "2019-05-29T03:38:14",
     "streams/uscl_one_of_each.rtcm3": "2024-03-13T16:35:45",
     "formats/rtcm/testglo.rtcm3": "2009-12-18T23:07:00",
+    "formats/rtcm/GMSD7_20121014.rtcm3": "2012-10-13T23:59:44",
+    "formats/rtcm/pygpsdata-MIXED-RTCM3.log": "2022-02-08T08:42:17",  # it has no date; any week will do
 }
 
 
@@ -187,13 +189,18 @@ def convbin(path, start, folder):
     outputs = ["-o", folder / "c.obs", "-n", folder / "c.nav"]
     command = [need_tool("convbin"), "-r", "rtcm3", "-tr", day, time, "-v", "3.04", "-f", "6", *outputs, path]
     subprocess.run(command, check=True, capture_output=True)
-    return read_observations(folder / "c.obs"), read_navigation(folder / "c.nav")
+    navigation = read_navigation(folder / "c.nav") if (folder / "c.nav").exists() else Navigation()
+    return read_observations(folder / "c.obs"), navigation
 
 
 @pytest.mark.parametrize(("name", "start"), LOGS.items())
 def test_real_logs_agree_with_convbin(data, tmp_path, name, start):
-    log = read_log((data / name).read_bytes(), name)
-    ours, (theirs, navigation) = log.observations, convbin(data / name, start, tmp_path)
+    content = (data / name).read_bytes()
+    if "GMSD" in name:  # its BeiDou stamps are in GPS time, which makes convbin lose the other systems
+        content = b"".join(frame(payload) for payload in payloads(content) if message_number(payload) != 1127)
+    (tmp_path / "log").write_bytes(content)
+    log = read_log(content, name, near_s=gps_seconds(datetime.fromisoformat(start)))
+    ours, (theirs, navigation) = log.observations, convbin(tmp_path / "log", start, tmp_path)
     assert iso_time(ours.time_s[0]).startswith(start)
     keys = [np.rint(1000 * table.time_s).astype(int) * 512 + table.sat for table in (ours, theirs)]
     _, mine, other = np.intersect1d(*keys, return_indices=True)
@@ -214,6 +221,11 @@ def test_real_logs_agree_with_convbin(data, tmp_path, name, start):
             same = table[(table["sat"] == record["sat"]) & (table["toc_s"] == record["toc_s"])]
             for field in set(table.dtype.names) - not_sent:
                 assert np.isclose(same[field], record[field], rtol=1e-10, atol=0).any(), field
+
+
+@pytest.mark.parametrize(("name", "start"), list(LOGS.items())[:-1])
+def test_real_logs_give_their_own_date(data, name, start):
+    assert iso_time(read_log((data / name).read_bytes(), name).observations.time_s[0]).startswith(start)
 
 
 def test_beidou_stamped_in_gps_time_joins_its_epoch(data):

@@ -1,0 +1,194 @@
+"""What a link costs and what the service uses. Rewrites the figures in docs/broadcasting.md.
+
+    python -m benchmarks.link [--data DIR] [--print] [links] [path] [loss] [update] [memory]
+
+The memory part needs Linux, and takes the longest.
+"""
+
+import argparse
+import logging
+import platform
+import re
+import tempfile
+import time
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from firmware_sim.engine import Status
+from firmware_sim.host.receiver import HostEngine
+from formats.gnss import DAY_S
+from formats.message import scan
+from formats.rtcm.writing import encode_station
+from generator.settings import Settings
+from ionocast.live.endpoints import parse_endpoint
+from ionocast.live.links import LINKS, capacity_bit_s
+from ionocast.live.network import Network
+from ionocast.live.plan import NetworkPlan
+from ionocast.live.stations import StationPlan
+from ionocast.simulation.network import Simulation
+from tests.air import HeldOut, intact, over_the_air, spoiled
+from tests.support import DATA, ROOT
+
+PAGE = ROOT / "docs" / "broadcasting.md"
+SEEDS = range(10)
+SHORT = Settings(max_frame_bytes=51)
+SIGNED = Settings(max_frame_bytes=51, key=bytes(16))
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def settings_for(link):
+    size = min(Settings.max_frame_bytes, link.packet_bytes)
+    return Settings(max_frame_bytes=size, rate_bit_s=min(Settings.rate_bit_s, capacity_bit_s(link, size)))
+
+
+@cache
+def real_day(data):
+    """ZEGV held out, and a stream for each of the settings that the parts need."""
+    held_out = HeldOut(data / "nl-2021-001", "ZEGV", hours=24)
+    settings = list(dict.fromkeys([Settings(), SHORT, SIGNED, *map(settings_for, LINKS.values())]))
+    return held_out, dict(zip(settings, held_out.streams(*settings), strict=True))
+
+
+def figures(dstec_tecu, availability):
+    return f"{dstec_tecu:.3f}", f"{100 * availability:.2f} %"
+
+
+def links(data, _):
+    held_out, streams = real_day(data)
+    rows = []
+    for name, link in LINKS.items():
+        settings = settings_for(link)
+        air_s = sum(link.air_time_s(found.size) for found in scan(streams[settings]))
+        score = figures(*held_out.score(intact(streams[settings])))
+        rows.append([f"`{name}`", f"{settings.rate_bit_s:g}", f"{100 * air_s / DAY_S:.2f} %", *score])
+    return table(["Link", "Default rate, bit/s", "Air time used", "dSTEC, TECU", "Availability"], rows)
+
+
+def path(data, folder):
+    held_out, streams = real_day(data)
+    heard, _ = over_the_air(held_out.mounts(), held_out.end_s - 240, folder)
+    scores = {
+        "RINEX files": held_out.score(intact(streams[Settings()])),
+        "RTCM, caster, `broadcast`, pseudo-terminals, `receive`": held_out.score(intact(heard)),
+    }
+    file_tecu = scores["RINEX files"][0]
+    rows = [[name, *figures(*score), f"{score[0] / file_tecu:.3f}"] for name, score in scores.items()]
+    return table(["Path", "dSTEC, TECU", "Availability", "dSTEC over the files'"], rows)
+
+
+def first_corrections_s(arrivals, rays, rng, starts=30):
+    """From a receiver's switch-on, at random times, until it first answers for the zenith."""
+    times_s = np.array([time_s for time_s, _ in arrivals])
+    zenith = rays.pick(slice(1))._replace(elevation_deg=np.array([90.0]))
+    for start_s in rng.uniform(times_s[0], times_s[-1] - 3600, starts):
+        engine = HostEngine()
+        for time_s, piece in arrivals[np.searchsorted(times_s, start_s) :]:
+            engine.feed(piece, time_s)
+            if engine.delay(zenith._replace(time_s=np.array([time_s + 0.001]))).status[0] == Status.OK:
+                break
+        yield time_s - start_s
+
+
+def loss(data, _):
+    held_out, streams = real_day(data)
+    cases = {
+        "240 bytes, clean": (Settings(), 0),
+        "240 bytes, a fifth spoiled": (Settings(), 0.2),
+        "51 bytes, clean": (SHORT, 0),
+        "51 bytes, a fifth spoiled": (SHORT, 0.2),
+        "51 bytes, half spoiled": (SHORT, 0.5),
+        "51 bytes signed, clean": (SIGNED, 0),
+        "51 bytes signed, a fifth spoiled": (SIGNED, 0.2),
+    }
+    rows = []
+    for name, (settings, share) in cases.items():
+        frames, scores, waits_s = scan(streams[settings]), [], []
+        for rng in map(np.random.default_rng, SEEDS):
+            arrivals = list(spoiled(frames, rng, share))
+            scores.append(held_out.score(arrivals))
+            waits_s += first_corrections_s(arrivals, held_out.rays, rng)
+        ratios = np.array(scores)[:, 0] / held_out.score(intact(streams[settings]))[0]
+        waits = "{:.0f} / {:.0f} s".format(*np.percentile(waits_s, [50, 95]))
+        rows.append([name, *figures(*np.mean(scores, 0)), f"{ratios.mean():.2f} ({ratios.max():.2f})", waits])
+    header = [
+        "dSTEC, TECU",
+        "Availability",
+        "dSTEC over clean (worst run)",
+        "First correction, median / 95 %",
+    ]
+    return table(["Frames", *header], rows)
+
+
+def as_rtcm(simulation, name):
+    return list(encode_station(simulation.observe(name)[0], simulation.navigation))
+
+
+def update(_, folder):
+    rows = []
+    for count in (5, 30, 300):
+        simulation, stations = Simulation(stations=count, hours=0.25, spread_km=400), []
+        for name in simulation.names:
+            (folder / name).write_bytes(b"".join(frames for _, frames in as_rtcm(simulation, name)))
+            stations.append(StationPlan(name, parse_endpoint(str(folder / name), reading=True)))
+        with ExitStack() as stack:
+            network, spent_s = Network(NetworkPlan(stations=stations, settings=Settings()), stack), []
+            while not network.ended:
+                start_s = time.process_time()
+                if (step_s := network.due_s()) is not None:
+                    network.step(step_s)
+                    spent_s.append(time.process_time() - start_s)
+        rows.append([count, f"{np.mean(spent_s):.2f}", f"{max(spent_s):.2f}"])
+    machine = f"Measured on {platform.machine()}, Python {platform.python_version()}."
+    return f"{table(['Stations', 'Mean update, s', 'Longest update, s'], rows)}\n\n{machine}"
+
+
+def resident_mb(process):
+    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+
+
+def memory(_, folder, days=7):
+    simulation = Simulation(stations=3, hours=24 * days, systems="G")
+    peaks_mb = np.zeros((2, days))
+
+    def watch(stamp_s, *processes):
+        day = max(stamp_s - simulation.start_s, 0) // DAY_S
+        peaks_mb[:, day] = np.maximum(peaks_mb[:, day], list(map(resident_mb, processes)))
+
+    mounts = {name: as_rtcm(simulation, name) for name in simulation.names}
+    over_the_air(mounts, simulation.end_s - 240, folder, watch)
+    names = ["`broadcast`", "`receive`"]
+    rows = [[name, *(f"{mb:.1f}" for mb in row)] for name, row in zip(names, peaks_mb, strict=True)]
+    return table(["Peak resident MB on day", *range(1, days + 1)], rows)
+
+
+PARTS = {part.__name__: part for part in (links, path, loss, update, memory)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--data", type=Path, default=DATA)
+    parser.add_argument("--print", action="store_true", help="leave the page as it is")
+    parser.add_argument("parts", nargs="*", metavar="PART", default=list(PARTS))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    logging.getLogger("ionocast").setLevel(logging.ERROR)
+    for name in arguments.parts:
+        with tempfile.TemporaryDirectory() as folder:
+            text = PARTS[name](arguments.data, Path(folder))
+        print(f"\n{text}", flush=True)
+        if not arguments.print:
+            opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+            before, rest = PAGE.read_text(encoding="utf-8").split(opening)
+            PAGE.write_text(f"{before}{opening}\n\n{text}\n\n{rest[rest.index(closing) :]}", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
