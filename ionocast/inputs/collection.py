@@ -196,7 +196,7 @@ class Inputs:
     def _note_fall_backs(self, names: list[str]) -> None:
         """Where a bias file or a list of coordinates was given and does not serve."""
         starts_s = {name: self._stations[name][0].start_s for name in names}
-        if self._tabled or self._sinex.solutions:
+        if self._station_tables or self.files[Kind.SINEX]:
             unlisted = [
                 n for n in names if n not in self._tabled and self._sinex.position_m(n, starts_s[n]) is None
             ]

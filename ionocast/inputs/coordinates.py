@@ -44,7 +44,8 @@ def read_station_table(path: Path) -> dict[str, Floats]:
         )
     places: dict[str, Floats] = {}
     for row, (text, place_m) in enumerate(zip(table.texts("station"), places_m, strict=True)):
-        name = short_name(text)
+        if not (name := short_name(text)):
+            raise table.error(row, "the station has no name; fill it in or remove the row")
         if not -1000 <= to_geodetic(place_m).height_m <= 10_000:
             raise table.error(row, f"{name} is not on the ground; give Earth-fixed coordinates in metres")
         if np.linalg.norm(places.setdefault(name, place_m) - place_m) > 1:

@@ -13,6 +13,7 @@ from tests.support import need_module, need_tool
 
 # sidereon refuses these two; RTKLIB, which ignores scale factors and takes slip records for data, reads them.
 BY_RTKLIB = ("rovn0010.21o", "demo3.10o")
+UNOFFICIAL = "ice12720-scaled.07o"
 WHOLE_DAY_BYTES = 1e6
 
 
@@ -99,8 +100,18 @@ def test_every_sample_as_sidereon_reads_it(data):
     paths = [path for path in data.glob("formats/obs*/*") if path.stat().st_size < WHOLE_DAY_BYTES]
     assert len(paths) >= 26
     for path in paths:
-        if path.name not in BY_RTKLIB:
+        if path.name not in (*BY_RTKLIB, UNOFFICIAL):
             check_against_sidereon(path, every=1)
+
+
+def test_the_unofficial_scale_factors_that_sidereon_leaves_in(data):
+    path = data / "formats/obs2" / UNOFFICIAL
+    found = read_observations(path).values
+    factors = {"L1C": 10, "S1W": 100, "S2W": 100}
+    written = np.concatenate([values * factors.get(name, 1) for name, values in found.items()])
+    assert np.sort(written) == pytest.approx(
+        sorted(row[3] for row in as_sidereon_reads(path, 1)[0]), abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", BY_RTKLIB)

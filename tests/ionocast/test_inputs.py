@@ -245,6 +245,7 @@ def test_a_table_of_coordinates_replaces_the_header(folder, network, form, caplo
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
+        (",6378137,0,0", "line 2: the station has no name"),
         ("S001,4070,570,4860", "line 2: S001 is not on the ground"),
         ("S001,6378137,0,0\nS001,6378137,9,0", "line 3: S001 was given another place"),
     ],
