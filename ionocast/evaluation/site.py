@@ -27,6 +27,7 @@ from ionocast.inputs import Inputs
 _TRUTH_COLUMN = "true_stec_tecu"
 _MOST_FULL_RATE_EPOCHS = 5000
 _THINNED_S = 30
+_SETTLED_S = 3 * 3600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +87,12 @@ def prepared(
         own_tecu = code.rivals_tecu["second_frequency"] = second_frequency_tecu(whole, ranges)
         if true_m is None:
             truth, true_m = "dual-frequency mean", _mean_fix_m(geometry, own_tecu, conditions.smoothing_s)
+    span_s = float(np.ptp(geometry.time_s)) if len(geometry.time_s) else np.inf
+    if conditions.true_position_ecef_m is None and span_s < _SETTLED_S and len(ranges.sat):
+        notes.warning(
+            f"position errors at {observations.station} are against a mean of only {span_s / 60:.0f} minutes "
+            "of fixes; give a longer span or --true-position"
+        )
     return Site(
         station=observations.station,
         conditions=conditions,

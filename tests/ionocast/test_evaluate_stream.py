@@ -127,9 +127,10 @@ def test_a_single_frequency_user_gets_positions(single_frequency, stream, scores
             assert gps.models[name].position_rms_m == pytest.approx(expected_m, rel=0.02)
 
 
-def test_with_no_truth_only_the_scatter_is_claimed(single_frequency, stream, tmp_path):
+def test_with_no_truth_only_the_scatter_is_claimed(single_frequency, stream, tmp_path, caplog):
     scores = ionocast.evaluate(single_frequency, stream=stream, smoothing_s=300, report=tmp_path / "r.html")
     assert scores.stations[0].truth == "own mean"
+    assert "a mean of only 60 minutes" in caplog.text
     assert "Give --true-position" in str(scores) and "over 300 s" in str(scores)
     assert "position scatter:" in (tmp_path / "r.html").read_text()
 

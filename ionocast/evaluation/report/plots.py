@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from io import BytesIO
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -78,11 +79,14 @@ def position_errors(errors: Errors) -> Figure | None:
     names = [name for name in _SCATTERED if name in fixes_m]
     radii_m = {name: float(np.percentile(np.hypot(*fixes_m[name][:, :2].T), 95)) for name in names}
     reach_m = 1.35 * max(*radii_m.values(), 0.01)
+    dots: dict[str, Any] = (
+        {"ms": 3, "alpha": 0.4} if len(errors.fix_time_s) > 600 else {"ms": 5, "alpha": 0.7}
+    )
     figure = page_figure(5.4)
     grid = figure.add_gridspec(2, len(names), height_ratios=(5, 4))
     for column, name in enumerate(names):
         axes = styled(figure.add_subplot(grid[0, column]), "east, m", "" if column else "north, m")
-        axes.plot(*fixes_m[name][:, :2].T, ".", color=COLOURS[name], ms=3, mew=0, alpha=0.4, rasterized=True)
+        axes.plot(*fixes_m[name][:, :2].T, ".", color=COLOURS[name], mew=0, rasterized=True, **dots)
         axes.add_patch(Circle((0, 0), radii_m[name], fill=False, color="#17212b", lw=0.8, zorder=3))
         axes.plot(0, 0, "+", color="#17212b")
         axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
