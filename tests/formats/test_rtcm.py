@@ -103,6 +103,24 @@ def test_pyrtcm_reads_what_is_written():
     assert (glonass.DF416, glonass.DF034, glonass.DF419_01) == (0, 1000 * (3 * 3600 - 138), 12)
 
 
+@pytest.mark.parametrize("kind", [4, 5, 6, 7])
+def test_random_msm_fields_decode_as_in_pyrtcm(kind):
+    masks = [(0b1011 << 58, 64), (1 << 30 | 1 << 22, 32), (0b111011, 6)]  # G03, G05, G06; 1C, 2W; one gap
+    noise = [(int(byte), 8) for byte in np.random.default_rng(kind).integers(0, 255, 80)]
+    payload = pack([(1070 + kind, 12), (0, 61), *masks, *noise])
+    theirs = vars(need_module("pyrtcm").RTCMReader.parse(frame(payload)))
+    ours = ObservationDecoder("TEST").decode([(payload, 0.0)], {})
+    assert ours.sat.tolist() == [3, 5, 6]
+    assert np.isnan(ours.values["C2W"][1])
+    code, phase = ("DF405", "DF406") if kind >= 6 else ("DF400", "DF401")
+    for cell, (row, signal) in enumerate([(0, "1C"), (0, "2W"), (1, "1C"), (2, "1C"), (2, "2W")], 1):
+        rough_ms = theirs[f"DF397_{row + 1:02d}"] + theirs[f"DF398_{row + 1:02d}"]
+        code_ms, phase_ms = (rough_ms + theirs[f"{name}_{cell:02d}"] for name in (code, phase))
+        carrier_khz = 1_575_420 if signal == "1C" else 1_227_600
+        assert ours.values["C" + signal][row] == pytest.approx(code_ms * LIGHT_M_S / 1000, abs=1e-4)
+        assert ours.values["L" + signal][row] == pytest.approx(phase_ms * carrier_khz, abs=1e-4)
+
+
 def test_a_slip_between_the_decoded_epochs_is_flagged():
     decoder, flagged = ObservationDecoder("TEST"), []
     for time_s, frames in encode_station(made_up(181, 1.0, slip_at=100), Navigation()):
@@ -193,12 +211,19 @@ def convbin(path, start, folder):
     return read_observations(folder / "c.obs"), navigation
 
 
+def with_beidou_restamped(content):
+    """From GPS time, which makes convbin lose the other systems, to BeiDou's own."""
+    messages = list(map(bytearray, payloads(content)))
+    for message in (message for message in messages if message_number(message) == 1127):
+        stamp_ms, flags = divmod(int.from_bytes(message[3:7]), 4)
+        message[3:7] = (4 * ((stamp_ms - 14_000) % (1000 * WEEK_S)) + flags).to_bytes(4)
+    return b"".join(frame(bytes(message)) for message in messages)
+
+
 @pytest.mark.parametrize(("name", "start"), LOGS.items())
 def test_real_logs_agree_with_convbin(data, tmp_path, name, start):
     content = (data / name).read_bytes()
-    if "GMSD" in name:  # its BeiDou stamps are in GPS time, which makes convbin lose the other systems
-        content = b"".join(frame(payload) for payload in payloads(content) if message_number(payload) != 1127)
-    (tmp_path / "log").write_bytes(content)
+    (tmp_path / "log").write_bytes(with_beidou_restamped(content) if "GMSD" in name else content)
     log = read_log(content, name, near_s=gps_seconds(datetime.fromisoformat(start)))
     ours, (theirs, navigation) = log.observations, convbin(tmp_path / "log", start, tmp_path)
     assert iso_time(ours.time_s[0]).startswith(start)
@@ -209,8 +234,9 @@ def test_real_logs_agree_with_convbin(data, tmp_path, name, start):
     for signal, column in ours.values.items():
         np.testing.assert_allclose(column[mine], theirs.values[signal][other], rtol=0, atol=6e-4)
     if "m8t" not in name:  # its lock times are wrong
+        after_gap = ~np.isin(keys[0] - 1000 * 512, keys[0])  # convbin can miss a lock lost in one
         for signal, flags in ours.lock_lost.items():
-            assert not (flags[mine] & ~theirs.lock_lost[signal][other]).any()
+            assert not ((flags & ~after_gap)[mine] & ~theirs.lock_lost[signal][other]).any()
 
     not_sent = {"sent_week_s", "sent_s", "l2p_flag", "fit_interval"}
     for table, records in (
