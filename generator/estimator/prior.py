@@ -35,8 +35,8 @@ class Residual:
 @dataclass(frozen=True)
 class Prior:
     layers: tuple[Layer, ...] = (
-        Layer(400, 50, 6.0, 10.0, 600, 6.4, 3000, 400, 0.2, 0.5),
-        Layer(1200, 10, 2.0, 0.5, 1500, 0.7, 6000, 900, 0.1, 0.0),
+        Layer(460, 50, 6.0, 10.0, 600, 6.4, 3000, 400, 0.2, 0.5),
+        Layer(2500, 10, 3.0, 1.5, 1500, 1.0, 6000, 900, 0.1, 0.0),
     )
     waves: Residual = Residual(8, 0.15, 250, 8, 1.0, 1)
     drifts: Residual = Residual(3, 0.72, 700, 90, 1.5, 1)
