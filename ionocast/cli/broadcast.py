@@ -49,7 +49,7 @@ def broadcast(
     changes = {name: value for name, value in given.items() if value is not None}
     key = read_key(key_file) if key_file else None
     if check:
-        print(service.check_broadcast(source, link=changes, key=key))
+        print(service.check_broadcast(source, to=to or (), link=changes, state=state, key=key))
         return
     console = Console(log)
     try:

@@ -64,8 +64,6 @@ def choose_link(in_file: Values, choice: LinkChoice) -> Link:
 
 
 def choose_outputs(addresses: Sequence[str], folder: Path, link: Link, dtr: bool) -> list[Endpoint]:
-    if not addresses:
-        raise IonocastError("say where the frames go, like --to /dev/ttyUSB0, or --to - for standard output")
     return [
         replace(parse_endpoint(address, reading=False, folder=folder), baud=link.baud, dtr=dtr)
         for address in dict.fromkeys(addresses)

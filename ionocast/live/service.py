@@ -1,7 +1,6 @@
 """Broadcasting: from stations or from a stream, to the outputs."""
 
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -12,11 +11,11 @@ from pathlib import Path
 from formats.config import Config, parse_config
 from formats.detect import Kind, detect
 from formats.errors import IonocastError, notes
-from formats.files import read_bytes
+from formats.files import PathLike, read_bytes
 from formats.gnss import iso_time
 from formats.message import Found, scan
 from generator.engine import STEP_S
-from ionocast.live.endpoints import POLL_S
+from ionocast.live.endpoints import POLL_S, Endpoint
 from ionocast.live.links import Link, plan_rate, plan_stream
 from ionocast.live.network import Network, read_files
 from ionocast.live.outputs import Output
@@ -24,7 +23,6 @@ from ionocast.live.plan import LinkChoice, NetworkPlan, choose_link, choose_outp
 
 _IDLE_S = 0.05
 _SHORTEST_SPAN_S = 300
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,22 +88,55 @@ def _prepare(source: PathLike, choice: LinkChoice, key: bytes | None, state: Pat
     return _Job(Config(), link, frames, plan_stream(link, [frame.size for frame in frames], span_s))
 
 
-def check_broadcast(source: PathLike, *, link: LinkChoice = None, key: bytes | None = None) -> str:
+def _endpoints(job: _Job, source: Path, to: str | Sequence[str], dtr: bool) -> list[Endpoint]:
+    addresses, folder = ([to] if isinstance(to, str) else to), Path()
+    if not addresses:
+        addresses, folder = job.config.link.get("to", ()), source.parent
+    endpoints = choose_outputs(addresses, folder, job.link, dtr or job.config.link.get("dtr", False))
+    _refuse_overwriting(job, source, endpoints)
+    return endpoints
+
+
+def _refuse_overwriting(job: _Job, source: Path, outputs: list[Endpoint]) -> None:
+    """An output would add frames to an input, and a state that is one would be set aside as damaged."""
+    inputs, state = [source], None
+    if isinstance(job.content, NetworkPlan):
+        inputs += [*job.content.files, *_paths([station.endpoint for station in job.content.stations])]
+        state = job.content.state
+    taken = {path.resolve() for path in inputs}
+    if state:
+        if state.resolve() in taken:
+            raise IonocastError(f"the state {state} is one of the inputs; name another file")
+        taken.add(state.resolve())
+    for path in _paths(outputs):
+        if path.resolve() in taken:
+            raise IonocastError(f"{path} is both an input and an output; write to another file")
+
+
+def _paths(endpoints: list[Endpoint]) -> list[Path]:
+    return [Path(endpoint.path) for endpoint in endpoints if endpoint.kind == "file"]
+
+
+def check_broadcast(
+    source: PathLike,
+    *,
+    to: str | Sequence[str] = (),
+    link: LinkChoice = None,
+    state: PathLike | None = None,
+    key: bytes | None = None,
+) -> str:
     """Check what ``broadcast`` would be given, opening no port or connection, and state its air time."""
-    job = _prepare(source, link, key, None)
-    if isinstance(job.content, list):
-        return job.air_time
-    read_files(job.content.files)
-    outputs = (
-        choose_outputs(job.config.link["to"], Path(source).parent, job.link, False)
-        if job.config.link.get("to")
-        else []
-    )
-    lines = [f"station {station.name}: {station.endpoint.text}" for station in job.content.stations]
-    lines += [f"to {output.text}" for output in outputs]
-    return "\n".join(
-        [*lines, f"frames are {'signed' if job.content.settings.key else 'not signed'}", job.air_time]
-    )
+    job = _prepare(source, link, key, state)
+    lines = [f"to {output.text}" for output in _endpoints(job, Path(source), to, False)]
+    if isinstance(plan := job.content, NetworkPlan):
+        read_files(plan.files)
+        lines = [
+            *(f"station {station.name}: {station.endpoint.text}" for station in plan.stations),
+            *lines,
+            f"the state is kept in {plan.state}" if plan.state else "no state is kept",
+            f"frames are {'signed' if plan.settings.key else 'not signed'}",
+        ]
+    return "\n".join([*lines, job.air_time])
 
 
 def broadcast(
@@ -129,15 +160,8 @@ def broadcast(
     if not speed > 0:
         raise IonocastError(f"--speed {speed:g} is out of range; give 1 for real time, more, or inf")
     job = _prepare(source, link, key, state)
-    addresses, folder = ([to] if isinstance(to, str) else to), Path()
-    if not addresses:
-        addresses, folder = job.config.link.get("to", ()), Path(source).parent
-    endpoints = choose_outputs(addresses, folder, job.link, dtr or job.config.link.get("dtr", False))
-    for endpoint in endpoints:
-        if endpoint.kind == "file" and Path(endpoint.path).resolve() == Path(source).resolve():
-            raise IonocastError(f"{source} is both the input and an output; write to another file")
-    if isinstance(job.content, NetworkPlan):
-        _refuse_state_among_inputs(job.content, Path(source))
+    if not (endpoints := _endpoints(job, Path(source), to, dtr)):
+        raise IonocastError("say where the frames go, like --to /dev/ttyUSB0, or --to - for standard output")
     notes.info(job.air_time)
     recorded = isinstance(job.content, list) or job.content.recorded
     with ExitStack() as stack:
@@ -159,13 +183,6 @@ def broadcast(
         raise IonocastError(f"nothing was sent: {status}")
     notes.info(f"stopped: {status}")
     return status
-
-
-def _refuse_state_among_inputs(plan: NetworkPlan, source: Path) -> None:
-    """It would be taken for a damaged state, and renamed."""
-    logs = [Path(station.endpoint.path) for station in plan.stations if station.endpoint.kind == "file"]
-    if plan.state and plan.state.resolve() in [path.resolve() for path in (source, *plan.files, *logs)]:
-        raise IonocastError(f"the state {plan.state} is one of the inputs; name another file")
 
 
 class _Run:

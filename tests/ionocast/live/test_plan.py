@@ -38,6 +38,13 @@ def test_a_flag_changes_the_files_link_and_a_name_replaces_it(check):
     assert "at most 120 bytes" in check(text, link="telemetry")
 
 
+def test_the_check_shows_the_outputs_and_the_state_that_would_be_used(check):
+    text = f'state = "a"\n[link]\nto = "-"\n{STATION}'
+    assert "to standard output" in check(text)
+    lines = check(text, to="udp://127.0.0.1:9", state="b").splitlines()
+    assert lines[1:3] == ["to udp://127.0.0.1:9", "the state is kept in b"]
+
+
 def test_the_key_comes_from_a_file_or_the_environment(check, tmp_path, monkeypatch):
     assert "frames are not signed" in check(STATION)
     (tmp_path / "key").write_text("ab" * 16)
