@@ -1,6 +1,6 @@
 """What a link costs and what the service uses. Rewrites the figures in docs/broadcasting.md.
 
-    python -m benchmarks.link [--data DIR] [--print] [links] [path] [loss] [update] [memory]
+    python -m benchmarks.link [--data DIR] [--print] [links] [path] [loss] [restart] [update] [memory]
 
 The memory part needs Linux, and takes the longest.
 """
@@ -29,7 +29,7 @@ from ionocast.live.network import Network
 from ionocast.live.plan import NetworkPlan
 from ionocast.live.stations import StationPlan
 from ionocast.simulation.network import Simulation
-from tests.air import HeldOut, intact, over_the_air, spoiled
+from tests.air import HeldOut, intact, over_the_air, paced, restart_errors_tecu, spoiled
 from tests.support import DATA, ROOT
 
 PAGE = ROOT / "docs" / "broadcasting.md"
@@ -65,10 +65,13 @@ def links(data, _):
     rows = []
     for name, link in LINKS.items():
         settings = settings_for(link)
-        air_s = sum(link.air_time_s(found.size) for found in scan(streams[settings]))
-        score = figures(*held_out.score(intact(streams[settings])))
-        rows.append([f"`{name}`", f"{settings.rate_bit_s:g}", f"{100 * air_s / DAY_S:.2f} %", *score])
-    return table(["Link", "Default rate, bit/s", "Air time used", "dSTEC, TECU", "Availability"], rows)
+        frames = scan(streams[settings])
+        arrivals = list(paced(frames, link))
+        air_s = sum(link.air_time_s(len(content)) for _, content in arrivals)
+        sent = f"{settings.rate_bit_s:g}", f"{100 * air_s / DAY_S:.2f} %", len(frames) - len(arrivals)
+        rows.append([f"`{name}`", *sent, *figures(*held_out.score(arrivals))])
+    header = ["Link", "Default rate, bit/s", "Air time used", "Frames dropped", "dSTEC, TECU", "Availability"]
+    return table(header, rows)
 
 
 def path(data, folder):
@@ -126,6 +129,21 @@ def loss(data, _):
     return table(["Frames", *header], rows)
 
 
+def restart(data, folder):
+    held_out, _ = real_day(data)
+    mounts, hours, errors_tecu = held_out.mounts(), (6, 12), []
+    for hour in hours:
+        (folder / "state").unlink(missing_ok=True)
+        errors_tecu.append(
+            restart_errors_tecu(held_out, mounts, held_out.end_s - DAY_S + 3600 * hour, folder)
+        )
+    names = ["With the state file", "Without"]
+    rows = [
+        [name, *map("{:.2f}".format, row)] for name, row in zip(names, np.transpose(errors_tecu), strict=True)
+    ]
+    return table(["RMS difference, TECU", *(f"Killed at {hour:02d}:05" for hour in hours)], rows)
+
+
 def as_rtcm(simulation, name):
     return list(encode_station(simulation.observe(name)[0], simulation.navigation))
 
@@ -168,7 +186,7 @@ def memory(_, folder, days=7):
     return table(["Peak resident MB on day", *range(1, days + 1)], rows)
 
 
-PARTS = {part.__name__: part for part in (links, path, loss, update, memory)}
+PARTS = {part.__name__: part for part in (links, path, loss, restart, update, memory)}
 
 
 def main():

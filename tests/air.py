@@ -1,5 +1,6 @@
 """The whole path, a noisy radio, and their score at a held-out station, for tests and benchmarks."""
 
+import math
 from contextlib import ExitStack
 from itertools import groupby
 
@@ -14,6 +15,10 @@ from generator.engine import replay_many
 from generator.geometry import to_geodetic
 from ionocast.evaluation.dstec import dstec_tecu, rms, scored_rays
 from ionocast.inputs import gather
+from ionocast.live import broadcast
+from ionocast.live.links import Pacer
+from ionocast.live.network import SAVE_INTERVAL_S
+from ionocast.live.outputs import STALE_S
 from tests.links import Caster, Command, Port, last_stamp_s, last_status, stations_toml, wait_for_listener
 
 
@@ -33,7 +38,7 @@ def over_the_air(mounts, until_s, folder, watch=lambda *_: None):
             Command("broadcast", folder / "network.toml", "--to", near.path, "--speed", "inf")
         )
         sender.until(lambda: len(caster.clients) == len(mounts))
-        caster.advance(float("inf"))
+        caster.advance(math.inf)
         stamp_s = 0
         while stamp_s < until_s:
             sender.until(lambda seen_s=stamp_s: last_stamp_s(near.received) > seen_s)
@@ -42,6 +47,47 @@ def over_the_air(mounts, until_s, folder, watch=lambda *_: None):
         receiver.until(lambda: (folder / "heard.bin").read_bytes() == near.received)
         receiver.stop()
         return (folder / "heard.bin").read_bytes(), last_status(receiver)
+
+
+def as_logs(mounts, folder, until_s, after_s=0):
+    for name, epochs in mounts.items():
+        content = b"".join(frames for time_s, frames in epochs if after_s < time_s <= until_s)
+        (folder / f"{name}.rtcm3").write_bytes(content)
+    return [folder / f"{name}.rtcm3" for name in mounts]
+
+
+def from_logs(logs, folder, top="", **options):
+    """What ``broadcast`` sends."""
+    stations = "".join(f"[[station]]\nsource = '{path}'\n" for path in sorted(logs))
+    (folder / "logs.toml").write_text(top + stations)
+    (folder / "sent").write_bytes(b"")
+    broadcast(folder / "logs.toml", to=f"file:{folder / 'sent'}", speed=math.inf, **options)
+    return (folder / "sent").read_bytes()
+
+
+def restart_errors_tecu(held_out, mounts, saved_s, folder):
+    """How far the hour after a kill is from an unbroken run, as RMS: with the state, and without it."""
+    killed_s = saved_s + SAVE_INTERVAL_S
+    end_s, time_s = killed_s + 3600, held_out.rays.time_s
+    rays = held_out.rays.pick((time_s > killed_s) & (time_s <= end_s))
+
+    def stec_tecu(after_s, **options):
+        stream = from_logs(as_logs(mounts, folder, end_s, after_s), folder, **options)
+        return answers_to(intact(stream), rays).stec_tecu
+
+    from_logs(as_logs(mounts, folder, saved_s), folder, state=folder / "state")
+    unbroken_tecu = stec_tecu(0)
+    return [rms(stec_tecu(killed_s, state=state) - unbroken_tecu) for state in (folder / "state", None)]
+
+
+def paced(frames, link):
+    """When each frame has crossed a link, unless it went stale in the queue."""
+    pacer = Pacer(link)
+    for found in frames:
+        start_s = max(found.time_s, pacer.ready_s(found.size))
+        if start_s - found.time_s <= STALE_S:
+            pacer.sent(found.size, start_s)
+            yield math.ceil(start_s + link.air_time_s(found.size)), found.content
 
 
 def spoiled(frames, rng, share=0.2):

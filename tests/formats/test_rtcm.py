@@ -95,11 +95,10 @@ def test_five_systems_come_back_across_the_end_of_a_week():
 def test_pyrtcm_reads_what_is_written():
     pyrtcm = need_module("pyrtcm")
     position, gps, glonass = (pyrtcm.RTCMReader.parse(frame(p)) for p in payloads(log_of(made_up()))[:3])
-    assert [position.DF025, position.DF026, position.DF027] == pytest.approx(PLACE_M, abs=1e-4)
+    np.testing.assert_allclose([position.DF025, position.DF026, position.DF027], PLACE_M, rtol=0, atol=1e-4)
     assert gps.DF004 == 1000 * (WEEK_S - 120)
-    assert (gps.DF397_01 + gps.DF398_01 + gps.DF405_01) * LIGHT_M_S / 1000 == pytest.approx(
-        2.2005e7, abs=1e-3
-    )
+    code_ms = gps.DF397_01 + gps.DF398_01 + gps.DF405_01
+    assert code_ms == pytest.approx(2.2005e10 / LIGHT_M_S, abs=3e-9)
     assert (glonass.DF416, glonass.DF034, glonass.DF419_01) == (0, 1000 * (3 * 3600 - 138), 12)
 
 

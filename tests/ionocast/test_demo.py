@@ -3,6 +3,7 @@ import re
 import shlex
 
 import ionocast
+from formats.message import scan
 from tests.support import run
 
 
@@ -12,7 +13,10 @@ def test_the_demo_is_labelled_beats_klobuchar_and_its_advice_works(tmp_path):
     assert said.startswith("SIMULATED")
     assert "simulated" in (folder / "report.html").read_text().lower()
 
-    scored = ionocast.evaluate(folder / "network", hold_out="S001", stream=folder / "stream.bin")
+    # The demo's first hour counts from the data's start, and that of a given stream from its first frame.
+    stream = (folder / "stream.bin").read_bytes()
+    warm_up_s = 3600 - scan(stream)[0].time_s % 3600
+    scored = ionocast.evaluate(folder / "network", hold_out="S001", stream=stream, warm_up_s=warm_up_s)
     assert scored.mean("dstec_over_klobuchar") < 0.5
     shown_tecu = re.search(r"ionocast +([\d.]+) TECU", said)[1]
     assert shown_tecu == f"{scored.mean('dstec_rms_tecu', 'ionocast'):.2f}"

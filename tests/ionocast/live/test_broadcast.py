@@ -19,6 +19,7 @@ from generator.geometry import to_geodetic
 from ionocast.live import broadcast, write_rtcm
 from ionocast.simulation.files import write_network
 from ionocast.simulation.network import Simulation
+from tests.air import as_logs, from_logs
 from tests.links import Caster, Command, Port, last_stamp_s, stations_toml
 from tests.messages import KEY, T0, regional, stream_of
 
@@ -41,23 +42,6 @@ def mounts():
     }
 
 
-def from_logs(logs, folder, top="", **options):
-    (folder / "logs.toml").write_text(
-        top + "".join(f"[[station]]\nsource = '{path}'\n" for path in sorted(logs))
-    )
-    (folder / "sent").write_bytes(b"")
-    broadcast(folder / "logs.toml", to=f"file:{folder / 'sent'}", speed=math.inf, **options)
-    return (folder / "sent").read_bytes()
-
-
-def logs_until(mounts, end_s, folder):
-    for name, epochs in mounts.items():
-        (folder / f"{name}.rtcm3").write_bytes(
-            b"".join(frames for time_s, frames in epochs if time_s <= end_s)
-        )
-    return list(folder.glob("*.rtcm3"))
-
-
 def zenith_tecu(stream):
     times_s = START_S + np.arange(600, 2400, 60)
     return ionocast.delay(stream, times_s, "G01", *to_geodetic(NETWORK.positions_ecef_m[0]), 0, 90).stec_tecu
@@ -71,8 +55,8 @@ def test_rtcm_logs_give_what_the_rinex_files_give(folder, tmp_path):
 
 def test_a_recording_goes_on_from_its_state(mounts, tmp_path):
     state = tmp_path / "state"
-    from_logs(logs_until(mounts, START_S + 600, tmp_path), tmp_path, state=state)
-    logs = logs_until(mounts, START_S + 1200, tmp_path)
+    from_logs(as_logs(mounts, tmp_path, START_S + 600), tmp_path, state=state)
+    logs = as_logs(mounts, tmp_path, START_S + 1200)
     assert START_S + 600 < scan(from_logs(logs, tmp_path, state=state))[0].time_s <= START_S + 780
     saved = state.read_bytes()
     with pytest.raises(IonocastError, match="give later logs, or another state file"):
@@ -82,7 +66,7 @@ def test_a_recording_goes_on_from_its_state(mounts, tmp_path):
 
 def test_a_damaged_state_is_set_aside_and_the_broadcast_goes_on(mounts, tmp_path, caplog):
     (tmp_path / "state").write_bytes(b"IONOCAST STATE\n" + bytes(99))
-    assert from_logs(logs_until(mounts, START_S + 300, tmp_path), tmp_path, state=tmp_path / "state")
+    assert from_logs(as_logs(mounts, tmp_path, START_S + 300), tmp_path, state=tmp_path / "state")
     assert "set aside as state.damaged" in caplog.text
     assert load_state(tmp_path / "state")
 
@@ -96,15 +80,17 @@ def test_ephemerides_may_come_from_a_file(folder, tmp_path):
     assert from_logs([tmp_path / "S001"], tmp_path, top=f"files = '{folder / 'rinex' / 'nav.rnx'}'\n")
 
 
-def test_an_input_is_not_taken_for_a_damaged_state(mounts, tmp_path):
-    logs = logs_until(mounts, START_S, tmp_path)
+def test_an_input_is_neither_the_state_nor_an_output(mounts, tmp_path):
+    logs = as_logs(mounts, tmp_path, START_S)
     with pytest.raises(IonocastError, match="is one of the inputs"):
         from_logs(logs, tmp_path, state=logs[0])
+    with pytest.raises(IonocastError, match="both an input and an output"):
+        broadcast(tmp_path / "logs.toml", to=f"file:{logs[0]}")
 
 
 def test_a_station_that_cannot_be_used_says_why(mounts, tmp_path, caplog):
     caplog.set_level(logging.INFO, "ionocast")
-    logs = logs_until(mounts, START_S + 300, tmp_path)
+    logs = as_logs(mounts, tmp_path, START_S + 300)
     (tmp_path / "S002.rtcm3").write_bytes(b"$GPGGA,\r\n" * 99)
     assert from_logs(logs, tmp_path)
     assert "2/3 stations" in caplog.text
@@ -130,7 +116,7 @@ def test_the_service_survives_a_drop_a_vanished_port_and_a_kill(mounts, tmp_path
             goes_on(first, 450)
             caster.drop()
             goes_on(first, 900)
-            assert "station S001 is back" in first.log
+            first.until(lambda: "station S001 is back" in first.log)
 
             port.unplug()
             caster.advance(START_S + 1200)
@@ -198,11 +184,13 @@ def test_a_replay_keeps_the_streams_pace(tmp_path):
         ({"to": "-", "key": KEY}, "is sent as it is"),
         ({"to": "/dev/ionocast-absent"}, "cannot open"),
         ({"to": "{0}/absent.bin"}, "write file:"),
-        ({"to": "file:{0}/stream"}, "both the input and an output"),
+        ({"to": "file:{0}/stream"}, "both an input and an output"),
+        ({"to": []}, "say where the frames go"),
         ({"to": ""}, "neither a file nor a serial port"),
     ],
 )
 def test_a_replay_that_cannot_work_is_refused(tmp_path, options, cause):
     (tmp_path / "stream").write_bytes(stream_of(*((T0 + 30 * step, regional()) for step in range(20))))
+    to = options["to"] and options["to"].format(tmp_path)
     with pytest.raises(IonocastError, match=cause):
-        broadcast(tmp_path / "stream", **options | {"to": options["to"].format(tmp_path)})
+        broadcast(tmp_path / "stream", **options | {"to": to})

@@ -1,15 +1,13 @@
 """Real stations over the air, scored at one that is held out. benchmarks/link.py does the whole day."""
 
-import math
-
 import numpy as np
 import pytest
 
 from formats.errors import IonocastError
 from formats.message import scan
 from generator.settings import Settings
-from ionocast import broadcast, generate, receive
-from tests.air import HeldOut, intact, over_the_air, spoiled
+from ionocast import generate, receive
+from tests.air import HeldOut, from_logs, intact, over_the_air, restart_errors_tecu, spoiled
 
 
 @pytest.fixture(scope="module")
@@ -22,8 +20,13 @@ def streams(held_out):
     return held_out.streams(Settings(), Settings(max_frame_bytes=51))
 
 
-def test_caster_to_receiver_scores_as_the_files_do(held_out, streams, tmp_path):
-    heard, status = over_the_air(held_out.mounts(), held_out.end_s - 240, tmp_path)
+@pytest.fixture(scope="module")
+def mounts(held_out):
+    return held_out.mounts()
+
+
+def test_caster_to_receiver_scores_as_the_files_do(held_out, mounts, streams, tmp_path):
+    heard, status = over_the_air(mounts, held_out.end_s - 240, tmp_path)
     file_tecu, _ = held_out.score(intact(streams[0]))
     air_tecu, availability = held_out.score(intact(heard))
     assert air_tecu == pytest.approx(file_tecu, rel=0.05)
@@ -41,16 +44,16 @@ def test_short_frames_with_a_fifth_spoiled(held_out, streams):
     assert clean_tecu != noisy_tecu <= 1.25 * clean_tecu
 
 
-def from_log(log, folder):
-    (folder / "one.toml").write_text(f"[[station]]\nsource = '{log}'\n")
-    broadcast(folder / "one.toml", to=f"file:{folder / 'sent'}", speed=math.inf)
-    return folder / "sent"
+def test_a_restart_goes_on_with_what_was_learned(held_out, mounts, tmp_path):
+    warm_tecu, cold_tecu = restart_errors_tecu(held_out, mounts, held_out.end_s - 4200, tmp_path)
+    assert warm_tecu < 0.5 * cold_tecu
 
 
 @pytest.mark.parametrize("log", ["streams/str2_netr9_msm4_20180712.rtcm3", "formats/rtcm/testglo.rtcm3"])
 def test_broadcast_and_generate_agree_on_a_real_log(data, tmp_path, log):
     generate(data / log, tmp_path / "generated")
-    (*_, live), (*_, files) = receive(from_log(data / log, tmp_path)), receive(tmp_path / "generated")
+    from_logs([data / log], tmp_path)
+    (*_, live), (*_, files) = receive(tmp_path / "sent"), receive(tmp_path / "generated")
     assert live.centre_deg == files.centre_deg
     assert live.stec_tecu == pytest.approx(files.stec_tecu, abs=2)
 
@@ -65,4 +68,4 @@ def test_broadcast_and_generate_agree_on_a_real_log(data, tmp_path, log):
 )
 def test_a_real_log_that_lacks_something_says_what(data, tmp_path, log, cause):
     with pytest.raises(IonocastError, match=cause):
-        from_log(data / log, tmp_path)
+        from_logs([data / log], tmp_path)
