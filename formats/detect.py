@@ -70,7 +70,8 @@ _SIGNATURES = (
     (Kind.DCB, rb"(?s:.{0,1000})DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES"),
     (
         Kind.HTML,
-        rb"(?is)(HTTP/.{0,2000}?)?(<(\?xml|!--).{0,1000}?)?<(!doctype html|html|head|body|title|script)",
+        rb"(?is)(HTTP/.{0,2000}?)?(<(\?xml|!--).{0,1000}?)?"
+        rb"<(!doctype html|html|head|body|title|script|meta|h1|error)",
     ),
     (Kind.STATE, rb"IONOCAST STATE\n"),
     (Kind.POINTER, rb"version https://git-lfs"),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import ArrayLike, NDArray
 
 from formats.arrays import Floats
@@ -100,11 +101,10 @@ class Navigation:
 
 
 def _distinct_records(records: Records) -> Records:
-    columns = [records[name] for name in records.dtype.names or ()]
-    records = records[np.lexsort(columns[::-1])]
-    repeated = np.zeros(len(records), bool)
-    repeated[1:] = records[1:] == records[:-1]
-    return records[~repeated]
+    """In order of the fields' values, for which each record becomes one string of bytes."""
+    bits = (structured_to_unstructured(records, float) + 0.0).view(np.int64)
+    keys = np.ascontiguousarray(bits ^ (bits >> 63 | np.iinfo(np.int64).min), ">i8")
+    return records[np.unique(keys.view(f"V{records.itemsize}"), return_index=True)[1]]
 
 
 def _in_force(table: Floats, time_s: ArrayLike) -> Floats:

@@ -1,6 +1,6 @@
 """Files as they come: gzip, compress, bzip2, xz, zip and Hatanaka, in any nesting, with limits on size.
 
-A file inside a zip archive has the path ``archive.zip/name``.
+A file inside a zip or plain tar archive has the path ``archive.zip/name``.
 """
 
 import bz2
@@ -10,11 +10,12 @@ import lzma
 import os
 import re
 import subprocess
+import tarfile
 import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from importlib.util import find_spec
 from itertools import islice, pairwise
@@ -35,6 +36,8 @@ HEAD_BYTES = 2**17
 
 _PIECE_BYTES = 2**16
 _MOST_JOINED = 3000
+_TAR_BLOCK = 512
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _GZIP, _COMPRESS, _BZIP2, _XZ, _ZIP = b"\x1f\x8b\x08", b"\x1f\x9d", b"BZh", b"\xfd7zXZ\0", b"PK\x03\x04"
 
 
@@ -43,6 +46,10 @@ class _Full(Exception):
 
 
 class _Damaged(Exception):
+    pass
+
+
+class _Workbook(Exception):
     pass
 
 
@@ -63,21 +70,23 @@ class _Sink(io.BytesIO):
 
 def read_bytes(path: PathLike) -> bytes:
     """The content, out of all its containers. Of a container that is cut short, the part that is sound."""
+    content = read_unpacked(path)
+    return from_hatanaka(path, content) if is_hatanaka(content) else content
+
+
+def read_unpacked(path: PathLike) -> bytes:
+    """As ``read_bytes``, but Hatanaka files stay as they are."""
     content = _stored_bytes(path, MAX_FILE_BYTES, whole=True)
-    try:
-        content, cut = _unpacked(path, content, _unpacked_limit(len(content)), whole=True)
-        if cut:
-            notes.warning(f"{path}: the compressed data is cut short; using what is there, fetch it again")
-            if b"\0" not in content[:4096]:  # text: never hand on half a number
-                content = content[: content.rfind(b"\n") + 1]
-        if content[:4096].lstrip(b"\r\n")[60:80].startswith(b"CRINEX VERS"):
-            content = _from_joined_hatanaka(path, content)
-    except _Full:
-        raise IonocastError(
-            f"{path} unpacks to more than the limit for its size ({MAX_EXPANSION} times, at most "
-            f"{MAX_FILE_BYTES >> 30} GiB); if it is GNSS data, unpack it and split it by the hour"
-        ) from None
+    content, cut = _unpacked(path, content, _unpacked_limit(len(content)), whole=True)
+    if cut:
+        notes.warning(f"{path}: the compressed data is cut short; using what is there, fetch it again")
+        if b"\0" not in content[:4096]:  # text: never hand on half a number
+            content = content[: content.rfind(b"\n") + 1]
     return content
+
+
+def is_hatanaka(content: bytes) -> bool:
+    return content[:4096].lstrip(b"\r\n")[60:80].startswith(b"CRINEX VERS")
 
 
 def read_head(path: PathLike) -> bytes:
@@ -93,24 +102,40 @@ def read_head(path: PathLike) -> bytes:
 
 
 def archive_members(path: Path) -> list[Path]:
-    """The paths of the files in a zip archive that holds several; for any other file, its own path."""
-    with suppress(OSError, zipfile.BadZipFile, NotImplementedError, ValueError):
-        if path.is_file() and _stored_bytes(path, 4, whole=False) == _ZIP:
+    """The paths of the files in a tar archive, or in a zip of several; for any other file, its own path."""
+    names: list[str] = []
+    with suppress(OSError, zipfile.BadZipFile, NotImplementedError, ValueError, IonocastError, _Workbook):
+        start = _stored_bytes(path, _TAR_BLOCK, whole=False) if path.is_file() else b""
+        if start.startswith(_ZIP):
             with zipfile.ZipFile(path) as archive:
-                names = _member_names(archive)
-            if len(names) > 1:
-                return [path / name for name in names]
-    return [path]
+                names = _zipped_names(archive)
+            names = names if len(names) > 1 else []
+        elif _is_tar(start):
+            with suppress(tarfile.TarError), tarfile.open(path, "r:") as tar:
+                for entry in tar:  # of an archive that is cut, those that it reaches
+                    names += [entry.name] if entry.isfile() else []
+            names = _visible(names)
+    return [path / name for name in names] or [path]
+
+
+def _is_tar(start: bytes) -> bool:
+    return start.startswith(b"ustar", 257)
 
 
 def _unpacked_limit(packed_bytes: int) -> int:
     return min(MAX_FILE_BYTES, max(SMALL_BYTES, MAX_EXPANSION * packed_bytes))
 
 
-def _member_names(archive: zipfile.ZipFile) -> list[str]:
+def _zipped_names(archive: zipfile.ZipFile) -> list[str]:
+    if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+        raise _Workbook
+    return _visible(archive.namelist())
+
+
+def _visible(names: list[str]) -> list[str]:
     return sorted(
         name
-        for name in archive.namelist()
+        for name in names
         if not name.endswith("/")
         and not any(part.startswith((".", "/", "__MACOSX")) for part in PurePosixPath(name).parts)
     )
@@ -122,9 +147,24 @@ def _explained(path: PathLike) -> Iterator[None]:
         yield
     except (FileNotFoundError, NotADirectoryError, KeyError):
         raise IonocastError(f"{path} does not exist; check the path") from None
+    except _Full:
+        raise IonocastError(
+            f"{path} unpacks to more than the limit for its size ({MAX_EXPANSION} times, at most "
+            f"{MAX_FILE_BYTES >> 30} GiB); if it is GNSS data, unpack it and split it by the hour"
+        ) from None
+    except _Workbook:
+        raise IonocastError(f"{path} is a spreadsheet or office document; save its table as CSV") from None
     except IsADirectoryError:
         raise IonocastError(f"{path} is a folder; give a file") from None
-    except (_Damaged, zlib.error, lzma.LZMAError, zipfile.BadZipFile, EOFError, ValueError) as error:
+    except (
+        _Damaged,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        tarfile.TarError,
+        EOFError,
+        ValueError,
+    ) as error:
         raise IonocastError(
             f"{path} is damaged or cut and cannot be unpacked ({error}); fetch it again"
         ) from None
@@ -139,6 +179,14 @@ def _stored_bytes(path: PathLike, limit: int, *, whole: bool) -> bytes:
     too_large = IonocastError(f"{path} is larger than the limit of {limit >> 30} GiB; split it by the hour")
     with _explained(path):
         outer = None if target.exists() else next((p for p in target.parents if p.is_file()), None)
+        if outer and _is_tar(_stored_bytes(outer, _TAR_BLOCK, whole=False)):
+            with tarfile.open(outer, "r:") as tar:
+                found = next((each for each in tar if outer / each.name == target and each.isfile()), None)
+                if found is None or (packed := tar.extractfile(found)) is None:
+                    raise FileNotFoundError
+                if whole and found.size > limit:
+                    raise too_large
+                return packed.read(limit)
         if outer and zipfile.is_zipfile(outer):
             with zipfile.ZipFile(outer) as archive:
                 entry = archive.getinfo(target.relative_to(outer).as_posix())
@@ -165,12 +213,8 @@ def _unpacked(path: PathLike, content: bytes, limit: int, *, whole: bool) -> tup
         if unpack is None:
             return _narrow(content), cut
         sink = _Sink(limit)
-        try:
-            with _explained(path):
-                unpack(content, sink)
-        except _Full:
-            if whole:
-                raise
+        with _explained(path), nullcontext() if whole else suppress(_Full):
+            unpack(content, sink)
         content, cut = sink.getvalue(), cut or sink.cut
     raise IonocastError(f"{path} is packed more than {MAX_LAYERS} times over; unpack it first")
 
@@ -214,12 +258,16 @@ def _uncompress(content: bytes, sink: _Sink) -> None:
 
 def _unzip(content: bytes, sink: _Sink) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = _member_names(archive)
+        names = _zipped_names(archive)
         if len(names) != 1:
             raise RuntimeError(f"it holds {len(names)} files where one is needed")
         with archive.open(names[0]) as file:
             while piece := file.read(_PIECE_BYTES):
                 sink.write(piece)
+
+
+def _refuse_workbook(content: bytes, sink: _Sink) -> None:
+    raise _Workbook
 
 
 _UNPACKERS: tuple[tuple[bytes, Callable[[bytes, _Sink], None]], ...] = (
@@ -228,18 +276,20 @@ _UNPACKERS: tuple[tuple[bytes, Callable[[bytes, _Sink], None]], ...] = (
     (_BZIP2, partial(_unstream, bz2.BZ2File)),
     (_XZ, partial(_unstream, lzma.LZMAFile)),
     (_ZIP, _unzip),
+    (_OLD_OFFICE, _refuse_workbook),
 )
 
 
-def _from_joined_hatanaka(path: PathLike, content: bytes) -> bytes:
+def from_hatanaka(path: PathLike, content: bytes) -> bytes:
     """Files that were joined end to end are unpacked one by one, as each has its own list of signals."""
     limit = min(MAX_FILE_BYTES, max(SMALL_BYTES, 30 * len(content)))
-    labels = islice(re.finditer(b"CRINEX VERS", content), _MOST_JOINED)
+    labels = islice(re.finditer(b"CRINEX VERS +/", content), _MOST_JOINED)
     starts = [max(label.start() - 60, 0) for label in labels]
     texts = []
     for start, end in pairwise([*starts, len(content)]):
         try:
-            texts.append(_from_hatanaka(path, content[start:end], limit))
+            with _explained(path):
+                texts.append(_from_one_hatanaka(path, content[start:end], limit))
         except IonocastError as error:
             if not texts:
                 raise
@@ -249,7 +299,7 @@ def _from_joined_hatanaka(path: PathLike, content: bytes) -> bytes:
     return b"".join(texts)
 
 
-def _from_hatanaka(path: PathLike, content: bytes, limit: int) -> bytes:
+def _from_one_hatanaka(path: PathLike, content: bytes, limit: int) -> bytes:
     """Runs the hatanaka package's program itself, as its wrapper throws away a cut file's good epochs."""
     package = find_spec("hatanaka")
     if package is None or package.origin is None:

@@ -139,9 +139,8 @@ class _FaultError(ValueError):
 
 class _Reader:
     def __init__(self, content: bytes, name: str) -> None:
-        text = (
-            content.removeprefix(b"\xef\xbb\xbf").decode("latin-1").replace("\r\n", "\n").replace("\r", "\n")
-        )
+        text = content.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+        text = text.replace("\r", "" if "\n" in text else "\n")
         self.name, self.number, self.line = name, 0, ""
         self.lines = text.rstrip().split("\n")
         self.exponent = -1
@@ -195,7 +194,7 @@ class _Reader:
             if label == "END OF HEADER":
                 break
             if label == "# OF MAPS IN FILE":
-                declared = int(self.line[:60])
+                declared = int(float(self.line[:60].strip() or 0))
             elif label == "BASE RADIUS":
                 radius_km = float(self.line[:60])
             elif label == "EXPONENT":
@@ -216,7 +215,7 @@ class _Reader:
         return declared, height_km, radius_km
 
     def read_exponent(self) -> None:
-        self.exponent = int(self.line[:60])
+        self.exponent = int(re.sub(r"\.0* *$", "", self.line[:60]))
         if abs(self.exponent) > 9:
             raise _FaultError(f"the exponent {self.exponent} is impossible")
 

@@ -15,6 +15,7 @@ from formats.ephemerides import BEIDOU_BEHIND_GPS_S, KEPLER, STATE_VECTOR, Navig
 from formats.errors import IonocastError, notes
 from formats.gnss import BEIDOU, DAY_S, GLONASS, GPS_EPOCH, SYSTEMS
 from formats.leap_seconds import leap_seconds
+from formats.rinex.digits import last_digits
 
 __all__ = ["Navigation", "parse_navigation", "read_navigation"]
 
@@ -24,6 +25,9 @@ _BLANK = ord(" ")
 _FIELD = 19
 _SYSTEM_OF_FILE_TYPE = {"N": "G", "G": "R", "E": "E", "L": "E", "C": "C", "J": "J", "Q": "J", "H": "S"}
 _LEGACY_MESSAGES = [b"LNAV", b"INAV", b"FNAV", b"D1  ", b"D2  ", b"FDMA"]
+_BLOCK_FIELDS = 16_384  # keeps the temporary arrays in the processor's cache
+_DIVISORS = np.array([np.nan, *(float(10**power) for power in range(23)), np.nan])
+"""The powers of ten that a float holds exactly, so that one division rounds as reading the text would."""
 _NUMBER = re.compile(rb"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EeDd]([-+]?\d\d\d?)|([-+]\d\d\d))")
 
 
@@ -42,9 +46,13 @@ def read_navigation(path: str | os.PathLike[str]) -> Navigation:
 
 def parse_navigation(content: bytes, name: str) -> Navigation:
     """Records that are cut or unreadable are left out, with a note. SBAS and NavIC are not read."""
-    lines = content.removeprefix(BOM_UTF8).splitlines()
+    content = content.removeprefix(BOM_UTF8)
+    if b"\r\r\n" in content[:4096]:  # converted to Windows line ends twice
+        content = content.replace(b"\r\r\n", b"\n")
+    lines = content.splitlines()
     # Files are often joined end to end, and each header says how to read its own records.
-    later = [n for n, line in enumerate(lines) if line.startswith(b"RINEX VERSION", 60)][1:]
+    joined = content.count(b"RINEX VERSION") > 1
+    later = [n for n, line in enumerate(lines) if line.startswith(b"RINEX VERSION", 60)][1:] if joined else []
     ends = [*later, len(lines)]
     parts = [_part(lines[: ends[0]], 0, name)]
     for start, end in pairwise(ends):
@@ -65,12 +73,12 @@ def _part(lines: list[bytes], lines_before: int, name: str) -> Navigation:
     header = _read_header(lines, name)
     # Blank rows at the end let every record be sliced at full length.
     text = np.array([*lines[header.lines :], *[b""] * 8], "S80").view(np.uint8).reshape(-1, 80)
-    text[text < _BLANK] = _BLANK
-    marks = np.flatnonzero((text[:, :3] != _BLANK).any(axis=1))
+    np.maximum(text, _BLANK, out=text)
+    marks = np.flatnonzero(_strings(text[:, :3]) != b"   ")
     lengths = np.diff(marks, append=len(lines) - header.lines)
 
     letter = text[marks, 0]
-    lettered = header.version >= 3 or bool(len(letter) and chr(letter[0]).isalpha())
+    lettered = header.version >= 3 or 2 * np.count_nonzero(letter >= ord("A")) > len(letter)
     letter = np.where(lettered & (letter != _BLANK), letter, ord(header.system))
     system = np.array([SYSTEMS.find(chr(code)) for code in range(256)])[letter]
     unknown = (system < 0) & ~np.isin(letter, list(b"SI>"))
@@ -84,6 +92,9 @@ def _part(lines: list[bytes], lines_before: int, name: str) -> Navigation:
         block = text[marks[chosen, None] + np.arange(size), int(lettered) :]
         records = _records(block, system[chosen], dtype, long_year=header.version >= 3)
         whole = (lengths[chosen] >= size) & (records["sat"] > 0)
+        whole &= (_strings(block[:, 1:-1]) != b" " * block.shape[-1]).all(
+            axis=1
+        )  # or later lines are shifted
         if dtype == STATE_VECTOR:  # a file that is cut between fields would give a velocity of zero
             whole &= (marks[chosen] < marks[-1:]) | (block[:, -1, 3 + 2 * _FIELD :] != _BLANK).any(axis=1)
         tables.append(records[whole])
@@ -180,7 +191,33 @@ def _calendar_s(text: Text, *, long_year: bool) -> Floats:
 def _fields(block: Text, count: int) -> Floats:
     """The first values of records, which start in the second of the four columns of their first line."""
     fields = block[:, :, 3 : 3 + 4 * _FIELD].reshape(len(block), 4 * block.shape[1], _FIELD)
-    return _numbers(fields[:, 1 : 1 + count])
+    wanted = np.ascontiguousarray(fields[:, 1 : 1 + count]).reshape(-1, _FIELD)
+    values = np.empty(len(wanted))
+    for start in range(0, len(wanted), _BLOCK_FIELDS):
+        values[start : start + _BLOCK_FIELDS] = _regular_numbers(wanted[start : start + _BLOCK_FIELDS])
+    others = np.flatnonzero(np.isnan(values))
+    values[others] = _numbers(wanted[others])
+    return values.reshape(len(block), count)
+
+
+def _regular_numbers(fields: Text) -> Floats:
+    """Fields like ``-1.234567890123D-04`` or `` -.123456789012E+05``, exactly; NaN for any other."""
+    first, second, point, letter, sign = (np.ascontiguousarray(fields[:, at]) for at in (0, 1, 2, 15, 16))
+    (upper, upper_sound), (lower, lower_sound), (power, power_sound) = (
+        last_digits(fields[:, end - 8 : end].view("<u8")[:, 0], count)
+        for end, count in ((11, 8), (15, 4), (19, 2))
+    )
+    unit = second - np.uint8(ord("0"))
+    has_unit = unit < 10
+    mark = np.where(has_unit, first, second)
+    regular = upper_sound & lower_sound & power_sound & (point == ord(".")) & (has_unit | (first == _BLANK))
+    regular &= ((mark == _BLANK) | (mark == ord("-"))) & ((sign == ord("+")) | (sign == ord("-")))
+    regular &= letter | 0x21 == ord("e")
+    digits = (unit * has_unit).astype(np.int64) * 10**12 + upper * 10**4 + lower
+    divisors = _DIVISORS.take(
+        np.where(regular, 13 + np.where(sign == ord("-"), power, -power), 0), mode="clip"
+    )
+    return np.where(mark == ord("-"), -1.0, 1.0) * digits / divisors
 
 
 def _records(block: Text, system: Ints, dtype: np.dtype[np.void], *, long_year: bool) -> Records:

@@ -11,7 +11,7 @@ from formats.arrays import Floats
 from formats.biases import parse_biases
 from formats.config import parse_config
 from formats.detect import FAILED_DOWNLOADS, Kind, detect, detect_file
-from formats.errors import IonocastError
+from formats.errors import IonocastError, notes
 from formats.files import PathLike, archive_members, read_bytes
 from formats.gnss import SYSTEMS, iso_time
 from formats.ionex import parse_ionex
@@ -33,17 +33,33 @@ def describe(path: PathLike) -> Facts:
     ``epochs``, with None for what a kind lacks. Each kind adds its own counts. A file that is no data at all
     raises :class:`IonocastError`, which says what it is.
     """
-    if len(members := archive_members(Path(path))) > 1:
-        kinds = {str(member.relative_to(path)): detect_file(member).value for member in members}
-        return _facts(path, Kind.ARCHIVE, {"description": "a zip archive", "files": kinds})
+    if (members := archive_members(Path(path))) != [Path(path)]:
+        kinds = {member: _member_kind(member) for member in members}
+        if len(data := [member for member in members if kinds[member] not in (Kind.TEXT, Kind.UNKNOWN)]) == 1:
+            return describe(data[0])
+        files = {str(member.relative_to(path)): kind.value for member, kind in kinds.items()}
+        return _facts(path, Kind.ARCHIVE, {"description": "an archive", "files": files})
+    if Path(path).is_file():  # before all of a large file is read in vain
+        _refuse_other_than_data(path, detect_file(path))
     content = read_bytes(path)
     kind = detect(content)
-    if kind in (*FAILED_DOWNLOADS, Kind.ARCHIVE, Kind.TEXT, Kind.UNKNOWN):
-        way_out = (
-            "fetch it again" if kind in FAILED_DOWNLOADS else "docs/data.md lists the files that are read"
-        )
-        raise IonocastError(f"{path} is {kind.phrase}; {way_out}")
+    _refuse_other_than_data(path, kind)
     return _facts(path, kind, _DESCRIBERS[kind](content, str(path)) if kind in _DESCRIBERS else {})
+
+
+def _member_kind(member: Path) -> Kind:
+    try:
+        return detect_file(member)
+    except IonocastError as error:
+        notes.warning(str(error))
+        return Kind.UNKNOWN
+
+
+def _refuse_other_than_data(path: PathLike, kind: Kind) -> None:
+    if kind in FAILED_DOWNLOADS:
+        raise IonocastError(f"{path} is {kind.phrase}; fetch it again")
+    if kind in (Kind.ARCHIVE, Kind.TEXT, Kind.UNKNOWN):
+        raise IonocastError(f"{path} is {kind.phrase}; docs/data.md lists the files that are read")
 
 
 def _facts(path: PathLike, kind: Kind, own: Facts) -> Facts:

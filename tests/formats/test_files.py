@@ -2,6 +2,7 @@ import bz2
 import gzip
 import io
 import lzma
+import tarfile
 import zipfile
 
 import hatanaka
@@ -18,7 +19,7 @@ from formats.files import archive_members, read_bytes, read_head
 from formats.rinex.observations import read_observations, read_start
 from formats.rtcm.framing import frame
 from formats.state import MAGIC
-from tests.formats.rinex_samples import SIGNALS, START_S, rinex3, value
+from tests.formats.rinex_samples import SIGNALS, START_S, record, rinex3, value
 
 TEXT = b"".join(b"%14.3f\n" % (number**2 * 1.237) for number in range(40_000))
 
@@ -103,6 +104,39 @@ def test_members_of_an_archive_have_paths(saved):
     assert [read_bytes(member) for member in archive_members(path)] == [b"two", b"one"]
     with pytest.raises(IonocastError, match="holds 2 files"):
         read_bytes(path)
+
+
+def test_members_of_a_tar_have_paths_and_a_cut_costs_only_the_last(saved):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name, content in (
+            ("./day/a.gz", gzip.compress(b"one")),
+            ("._a", b"junk"),
+            ("day/b", zipped(TEXT)),
+        ):
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    assert [read_bytes(member) for member in archive_members(saved(buffer.getvalue()))] == [b"one", TEXT]
+    first, last = archive_members(saved(buffer.getvalue()[:50_000]))
+    assert read_bytes(first) == b"one"
+    with pytest.raises(IonocastError, match="damaged or cut"):
+        read_bytes(last)
+
+
+@pytest.mark.parametrize(
+    "content", [zipped(b"", b"", names=("[Content_Types].xml", "xl/workbook.xml")), b"\xd0\xcf\x11\xe0\xa1"]
+)
+def test_a_workbook_is_called_what_it_is(saved, content):
+    (path,) = archive_members(saved(content))
+    with pytest.raises(IonocastError, match="is a spreadsheet"):
+        detect_file(path)
+
+
+def test_labels_inside_comments_are_comments(saved):
+    text = rinex3(record("SEE END OF HEADER", "COMMENT"), record("WAS CRINEX VERS 3", "COMMENT"))
+    assert len(read_observations(saved(text)).sat) == 6
+    assert read_bytes(saved(hatanaka.rnx2crx(text))).split() == text.split()
 
 
 def test_hatanaka_cut_anywhere_gives_only_true_lines(saved, caplog):

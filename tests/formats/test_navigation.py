@@ -53,6 +53,7 @@ def test_what_is_written_is_read_back(navigation, text):
     "change",
     [
         lambda text: text.replace(b"\n", b"\r\n"),
+        lambda text: text.replace(b"\n", b"\r\r\n"),
         lambda text: text.rstrip(),
         lambda text: text + b"\n\n\x1a",
         lambda text: b"\xef\xbb\xbf" + text,
@@ -89,6 +90,22 @@ def test_a_damaged_record_is_named_and_the_rest_kept(text, caplog):
         read = parse_navigation(b"\n".join(lines), "nav")
     assert len(read.sat) == len(parse_navigation(text, "nav").sat) - 1
     assert f"nav, line {first + 1}" in caplog.text
+
+
+def test_a_blank_line_inside_a_record_costs_the_record_and_shifts_no_value(text, caplog):
+    lines, whole = text.splitlines(), records(parse_navigation(text, "nav"))
+    first = next(n for n, line in enumerate(lines) if b"END OF HEADER" in line) + 1
+    for at in range(first + 1, first + 7):
+        assert records(parse_navigation(b"\n".join([*lines[:at], b"", *lines[at:]]), "nav")) < whole
+    assert f"line {first + 1}" in caplog.text
+
+
+@given(st.integers(-(10**13) + 1, 10**13 - 1), st.integers(-40, 20), st.sampled_from("DdEe"))
+def test_numbers_are_exactly_pythons(text, digits, power, letter):
+    written = f"{'-' * (digits < 0)}{abs(digits) // 10**12 or ''}.{abs(digits) % 10**12:012d}e{power:+03d}"
+    at = text.index(b"\nG02") + 24
+    one_record = text[:at] + written.replace("e", letter).rjust(19).encode() + text[at + 19 : at + 700]
+    assert parse_navigation(one_record, "nav").kepler["clock_s"][0] == float(written)
 
 
 def test_joined_files_keep_their_own_layouts_and_ionosphere_values(data, caplog):

@@ -49,6 +49,13 @@ def test_an_archive_lists_its_files(tmp_path):
     assert describe(tmp_path / "day.zip" / "obs" / "a")["epochs"] == 3
 
 
+def test_an_archive_of_one_data_file_and_a_note_is_that_file(tmp_path):
+    with zipfile.ZipFile(tmp_path / "order.zip", "w") as archive:
+        archive.writestr("a", rinex3())
+        archive.writestr("README", "Thank you for your order.")
+    assert describe(tmp_path / "order.zip")["epochs"] == 3
+
+
 def test_every_sample_agrees_with_the_scan_that_came_with_it(data):
     entries = re.findall(r"(?m)^(\w+/\S+)\n((?:  .*\n?)+)", (data / "formats/SOURCES.txt").read_text())
     assert {data / "formats" / name for name, _ in entries} == set(data.glob("formats/*/*"))

@@ -19,7 +19,7 @@ _CLOCK = rb" +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) +(\d{0,2}\.\d{0,9})"
 _EPOCH_2 = re.compile(
     rb"(?=.{26}  [ \d][ \d]{2}\d) +(\d\d?)" + _CLOCK + rb" {1,8}?([ 0-6])([ \d]{2}\d)(?<=^.{32})"
 )
-_EPOCH_3 = re.compile(rb"> *(\d{4})" + _CLOCK + rb" +([0-6]) {0,2}(\d{1,3})(?!\d)")
+_EPOCH_3 = re.compile(rb"> *(\d{4}|\d\d)" + _CLOCK + rb" +([0-6]) {0,2}(\d{1,3})(?!\d)")
 _EVENT_2 = re.compile(rb"[ \d.]{28}([2-5]) {0,2}(\d{1,3})?(?: +[-\d.]+)?\s*$")
 _EVENT_3 = re.compile(rb">[ \d.]{28,30}([2-5]) {0,2}(\d{1,3})?(?: +[-\d.]+)?\s*$")
 _LABEL = re.compile(rb".{60} ?[A-Z#][A-Z #/:]{5}")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
+from formats.rinex.digits import joined_digits
 
 FIELD_BYTES = 16
 """F14.3, the loss-of-lock digit and the strength digit."""
@@ -88,14 +89,8 @@ def _regular_values(cells: _Bytes) -> tuple[Floats, Bools, Bools]:
     digits *= is_digit
     words = digits.view("<u8")
     words[:, 1] &= np.uint64(2**48 - 1)
-    for factor, bits, mask in (
-        (10, 8, 0x00FF00FF00FF00FF),
-        (100, 16, 0x0000FFFF0000FFFF),
-        (10000, 32, 2**32 - 1),
-    ):
-        words *= np.uint64((factor << bits) + 1)
-        words >>= np.uint64(bits)
-        words &= np.uint64(mask)
-    high, low = words.view("<i8").T  # low is two digits, a zero for the point, three decimals and two zeros
+    high, low = joined_digits(
+        words
+    ).T  # low is two digits, a zero for the point, three decimals and two zeros
     values = (high * 100_000 + low // 100 - low // 1_000_000 * 9000) / 1000
     return np.negative(values, out=values, where=minus != 0), regular, space == 0x3FFF

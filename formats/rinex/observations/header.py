@@ -23,6 +23,7 @@ _RINEX2_MODES = {
 }
 _RINEX2_CODES = {"GP1": "C1W", "GC2": "C2X", "RP1": "C1P", "RC2": "C2C"}
 _RINEX212_BANDS = {"GA": "1C", "GB": "1X", "GC": "2X", "RA": "1C", "RD": "2C"}
+_END = re.compile(rb"END OF HEADER(?! *COMMENT|.{1,47} COMMENT)")
 _STANDARD_NAME = re.compile(r"\w{4}(\d\d[A-Z]{3}_|\d{3}[0-9A-X](\d\d)?\.\d\d[OD])")
 
 
@@ -139,13 +140,13 @@ class Header:
 
 def read_header(text: bytes, source: str) -> tuple[Header, int]:
     """The header and its number of lines."""
-    end = text.find(b"END OF HEADER", 0, 2**22)
-    if end < 0 and re.match(rb" *1[. ]", text):
+    end = _END.search(text, 0, 2**22)
+    if not end and re.match(rb" *1[. ]", text):
         raise IonocastError(f"{source} is RINEX 1; convert it to version 2, 3 or 4")
-    if end < 0:
+    if not end:
         raise IonocastError(f"{source}: the file ends inside its header (no END OF HEADER); fetch it again")
     header = Header(source)
-    lines = text[:end].split(b"\n")
+    lines = text[: end.start()].split(b"\n")
     for number, line in enumerate(lines, 1):
         header.take(header_line(line), number)
     header.check()

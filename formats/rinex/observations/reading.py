@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
-from formats.detect import Kind, read_as
+from formats.detect import Kind, expect
 from formats.errors import IonocastError, notes
-from formats.files import PathLike, read_bytes, read_head
-from formats.gnss import SYSTEM_NAMES, SYSTEMS
+from formats.files import PathLike, from_hatanaka, is_hatanaka, read_bytes, read_head, read_unpacked
+from formats.gnss import SYSTEMS
+from formats.rinex.observations.compact import compact_observations
 from formats.rinex.observations.epochs import Run, epoch_time_s, find_epochs
 from formats.rinex.observations.fields import FIELD_BYTES, Lines
 from formats.rinex.observations.header import Header, read_header
+from formats.rinex.observations.records import Filled, tabled, wanted_satellites
 from formats.rinex.observations.table import Observations
 
 MAX_LINES = 2**25
-_OTHER_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
 
 
 class Column(NamedTuple):
@@ -78,24 +79,10 @@ class ObservationText:
         return there, self._lines.start[line[there]] + column, width[there]
 
     def _records(self, run: Run, wanted: str) -> tuple[Floats, Ints, Ints, Bools]:
-        line, (letter, tens, ones) = self._names(run)
-        systems = np.full(256, -1)
-        systems[list(SYSTEMS.encode())] = range(len(SYSTEMS))
-        systems[ord(" ")] = SYSTEMS.index(run.header.blank_system)
-        digit = np.full(256, -1000)
-        digit[list(b"0123456789")] = range(10)
-        prn = np.where(tens == ord(" "), 0, digit[tens]) * 10 + digit[ones]
-        known = (systems[letter] >= 0) & (prn >= 1) & (prn <= 63)
-        for code, records in zip(*np.unique(letter[~known], return_counts=True), strict=True):
-            self.skipped[_OTHER_SYSTEMS.get(chr(code), "unknown")] += int(records)
-        for system in SYSTEMS if run.header.version >= 3 else ():
-            undeclared = known & (systems[letter] == SYSTEMS.index(system)) & (system not in run.header.types)
-            if undeclared.any():
-                self.skipped[f"undeclared {SYSTEM_NAMES[SYSTEMS.index(system)]}"] += int(undeclared.sum())
-                known &= ~undeclared
-        known &= np.isin(systems[letter], [SYSTEMS.index(system) for system in wanted])
+        line, names = self._names(run)
+        sat = wanted_satellites(run.header, names, wanted, self.skipped)
         time_s, restarted = np.repeat(run.time_s, run.count), np.repeat(run.restarted, run.count)
-        return time_s[known], (64 * systems[letter] + prn)[known], line[known], restarted[known]
+        return time_s[sat > 0], sat[sat > 0], line[sat > 0], restarted[sat > 0]
 
     def columns(self, kinds: str = "CLDS") -> Iterator[Column]:
         """The fields that are not blank, of signals whose first letter is in ``kinds``."""
@@ -137,25 +124,10 @@ class ObservationText:
         return np.setdiff1d(np.concatenate([none, *found]), read, assume_unique=True)
 
     def observations(self, kinds: str = "CLDS") -> Observations:
-        values: dict[str, Floats] = {}
-        lock_lost: dict[str, Bools] = {}
-        for column in self.columns(kinds):
-            if column.signal not in values:
-                values[column.signal] = np.full(len(self.sat), np.nan)
-            values[column.signal][column.records] = column.values
-            if column.signal[0] == "L":
-                flags = lock_lost.setdefault(column.signal, np.zeros(len(self.sat), bool))
-                flags[column.records] = column.lock_lost
-        return Observations(
-            station=self.header.station,
-            position_ecef_m=self.header.position_ecef_m,
-            time_s=self.time_s,
-            sat=self.sat,
-            values=values,
-            lock_lost=lock_lost,
-            glonass_channels=self.header.glonass_channels,
-            skipped=dict(self.skipped),
+        filled = (
+            Filled(each.signal, each.records, each.values, each.lock_lost) for each in self.columns(kinds)
         )
+        return tabled(self.header, self.time_s, self.sat, filled, self.skipped)
 
 
 def read_observations(path: PathLike, *, kinds: str = "CLDS", systems: str = SYSTEMS) -> Observations:
@@ -164,11 +136,13 @@ def read_observations(path: PathLike, *, kinds: str = "CLDS", systems: str = SYS
     ``kinds`` are the first letters of the signals to keep, and ``systems`` those of the satellites. Signals
     that are declared but never filled in are left out.
     """
-    return (
-        ObservationText(read_as(path, Kind.OBSERVATIONS), str(path), systems=systems)
-        .observations(kinds)
-        .ordered()
-    )
+    content = read_unpacked(path)
+    expect(path, content, Kind.OBSERVATIONS)
+    if is_hatanaka(content):
+        if (found := compact_observations(content, str(path), kinds, systems)) is not None:
+            return found.ordered()
+        content = from_hatanaka(path, content)
+    return ObservationText(content, str(path), systems=systems).observations(kinds).ordered()
 
 
 def read_start(path: PathLike) -> tuple[Header, float]:
