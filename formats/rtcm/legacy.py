@@ -51,7 +51,8 @@ def decode_legacy(payloads: Sequence[bytes], times_s: Floats, number: int) -> tu
         channel = unsigned(5) - 7
         known = usable & (channel <= 6)
         channels = dict(zip(sat[known].tolist(), channel[known].tolist(), strict=True))
-    code_m, lead_m, lock = 0.02 * unsigned(25 if glonass else 24), metres(20, 0.0005), unsigned(7)
+    code_m: Floats = unsigned(25 if glonass else 24).astype(float) * 0.02
+    lead_m, lock = metres(20, 0.0005), unsigned(7)
     code_m += unsigned(7 if glonass else 8) * LIGHT_M_PER_MS * (2 if glonass else 1)
     code_m[np.isnan(lead_m)] = np.nan  # the one mark of an invalid first frequency
     parts = [cells(first_signal, code_m, code_m + lead_m, lock).rows(usable)]

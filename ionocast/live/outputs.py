@@ -64,11 +64,14 @@ class Output:
         if math.isinf(self._speed):
             self.drain(stop, down_to=QUEUE_FRAMES - 1)
         with self._changed:
-            if len(self._queue) >= QUEUE_FRAMES:
-                self._queue.popleft()
-                self.dropped += 1
             self._queue.append((time.monotonic(), frame))
-            self._changed.notify_all()
+            self._shed()
+
+    def _shed(self) -> None:
+        if len(self._queue) > QUEUE_FRAMES:
+            self._queue.popleft()
+            self.dropped += 1
+        self._changed.notify_all()
 
     def drain(self, stop: threading.Event, *, down_to: int = 0) -> None:
         """Wait for the queue to empty, unless the output is down."""
@@ -106,19 +109,21 @@ class Output:
                 self._stop.wait(pause_s)
 
     def _pump(self, write: Write) -> None:
-        while frame := self._next():
+        while queued := self._next():
+            frame = queued[1]
             self._pacer.sent(len(frame), time.monotonic() * self._speed)
             try:
                 write(frame)
             except OSError:
-                with self._changed:
-                    self.dropped += 1  # part of it may have gone out
+                with self._changed:  # it goes again; a receiver skips any part of it that went out
+                    self._queue.appendleft(queued)
+                    self._shed()
                 raise
             self.frames += 1
             self.sent_bytes += len(frame)
             self.air_s += self._pacer.link.air_time_s(len(frame))
 
-    def _next(self) -> bytes | None:
+    def _next(self) -> tuple[float, bytes] | None:
         """The oldest frame that is not stale, once the link may take it; None on a stop."""
         with self._changed:
             while not self._stop.is_set():
@@ -132,7 +137,7 @@ class Output:
                         self._queue.popleft()
                         self._changed.notify_all()
                         if not stale:
-                            return frame
+                            return queued_s, frame
                         self.dropped += 1
                         continue
                 self._changed.wait(wait_s)

@@ -198,6 +198,7 @@ class _Run:
         self._network: Network | None = None
         self._time_s: int | None = None
         self._span_s = 0
+        self._started = False
         self._origin_s: float | None = None
         self._attended_s = -math.inf
 
@@ -234,6 +235,9 @@ class _Run:
     def _send(self, time_s: int, frames: list[bytes]) -> None:
         self._span_s += STEP_S if self._time_s is None else max(time_s - self._time_s, 0)
         self._time_s = time_s
+        if frames and self._network and not self._started:
+            self._started = True
+            notes.info(f"the first corrections are ready, stamped {iso_time(time_s)}")
         for frame in frames:
             for output in self._outputs:
                 output.send(frame, self.stop)

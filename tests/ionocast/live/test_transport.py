@@ -2,6 +2,7 @@
 
 import math
 import os
+import select
 import socket
 import ssl
 import subprocess
@@ -176,13 +177,14 @@ def test_a_port_that_vanishes_is_opened_again_both_ways(tmp_path):
             wait_until(lambda: outlet.received.endswith(b"\r\n\x03\xff"))
             inlet.unplug()
             outlet.unplug()
-            sender.send(b"lost", NEVER)
+            sender.send(b"kept", NEVER)
             wait_until(lambda: opened.problem and sender.problem)
             while opened.take() is not None:
                 pass
             inlet.plug()
             outlet.plug()
-        assert sender.dropped == 2
+            wait_until(lambda: outlet.received.endswith(b"kept"))
+        assert not sender.dropped
 
 
 @pytest.mark.parametrize("dtr", [False, True])
@@ -252,7 +254,6 @@ def test_a_tcp_output_connects_again():
     ):
         server.settimeout(30)
         server.accept()[0].close()
-        wait_until(lambda: sender.send(b"x", NEVER) or sender.problem)
+        wait_until(lambda: sender.send(b"x", NEVER) or select.select([server], [], [], 0)[0])
         with server.accept()[0] as client:
-            sender.send(b"x", NEVER)
             assert client.recv(1) == b"x"
