@@ -4,6 +4,9 @@
  * owns. Calls on one receiver must not overlap with ionocast_feed: queue bytes in the interrupt handler,
  * and feed them from the main loop.
  *
+ * Later releases keep these functions, the layout of rays and results, and the numbers of statuses and events.
+ * They may add refusals and reasons for a skip at the end of those lists, and may change ionocast_t.
+ *
  * A name that ends in _qN holds its unit times 2^N. Times are seconds since 1980-01-06, in GPS time.
  */
 #ifndef IONOCAST_H
@@ -81,7 +84,8 @@ typedef struct {
     int32_t elevation_turns_q32; /* at most a quarter turn in size */
 } ionocast_ray_t;
 
-/* Subtract the delay from code, and add it to carrier phase. A refusal sets every field to 0. */
+/* Subtract the delay from code, and add it to carrier phase. Apply the satellite's broadcast group delay as
+ * you would with Klobuchar. A refusal sets every field to 0. */
 typedef struct {
     int32_t stec_tecu_q16;
     int32_t sigma_tecu_q16;
@@ -89,7 +93,7 @@ typedef struct {
     int32_t sigma_m_q16;
 } ionocast_result_t;
 
-/* The eight signed bytes that GPS broadcasts, each times 65536; at most 2^24 in size. */
+/* The eight signed bytes that GPS broadcasts, each times 65536; under 2^24 in size. */
 typedef struct {
     int32_t alpha_q16[4];
     int32_t beta_q16[4];

@@ -10,6 +10,26 @@ int32_t ionocast_fade_q30(int32_t weight_q30, int32_t elapsed_ms, int32_t invers
     return mul_q30(weight_q30, 2 * mul_q30(mul_q30(x_q30, x_q30), ONE_Q30 / 2 * 3 - x_q30));
 }
 
+/* A coarse pass over the large counts gives the top of a sum. What it misses must fit 31 bits: under 2^25 for
+ * each large count, and 2^20 times its size for each of the others. */
+int32_t ionocast_unwrap(const int16_t *counts, const int32_t *values_q20, uint32_t wrapped_q20,
+                        unsigned large_and_step)
+{
+    const int16_t *end = counts + (large_and_step >> 3);
+    unsigned step = large_and_step & 7;
+    int32_t top_q10 = 0, rest_q20;
+
+    do {
+        top_q10 += *counts++ * (*values_q20++ >> 10);
+    } while (counts != end);
+    rest_q20 = (int32_t)(wrapped_q20 - ((uint32_t)top_q10 << 10));
+    top_q10 += rest_q20 >> 10;
+    if (!within(top_q10, (uint32_t)SUM_LIMIT_Q16 << 1 >> step)) {
+        return IMPLAUSIBLE_SUM;
+    }
+    return (shift_left(top_q10, step) + ((rest_q20 & 1023) >> (10 - step))) >> 1;
+}
+
 static IN_LINE int32_t to_q20(int32_t value_q30)
 {
     return ((value_q30 >> 9) + 1) >> 1;
@@ -43,7 +63,7 @@ int32_t ionocast_terms(const ionocast_place_t *place, const uint16_t *counts, un
         }
     }
     terms = (unsigned)(value - values_q20);
-    return ionocast_sum_terms((const int16_t *)counts, values_q20, terms, LARGE_AND_STEP(terms, SHAPE_STEP(shape)));
+    return sum_terms((const int16_t *)counts, values_q20, terms, terms, SHAPE_STEP(shape));
 }
 
 /* The floor is put under each source: under their mean it would put a kink in a hand-over. */

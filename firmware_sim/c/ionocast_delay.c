@@ -161,10 +161,10 @@ static OUT_OF_LINE void add_values(ionocast_query_t *query)
     const ionocast_part_t *part;
 
     while (query->waiting_count) {
-        unsigned index = --query->waiting_count;
+        const ionocast_waiting_t *waiting = &query->waiting[--query->waiting_count];
 
-        ionocast_add_value(query, query->waiting[index].weight_q30,
-                           query->waiting[index].terms_tecu_q16 + query->part[query->waiting_base[index]].stec_tecu_q16);
+        part = &query->part[query->waiting_base[query->waiting_count]];
+        ionocast_add_value(query, waiting->weight_q30, part->stec_tecu_q16 + waiting->terms_tecu_q16);
     }
     for (part = query->part; part < query->part + IONOCAST_ISSUES; part++) {
         if (part->weight_q30) {

@@ -15,7 +15,8 @@
 #define CORDIC_SHRINK_Q30 652032874
 
 #define OVER(n) ((ONE_Q30 + (n) / 2) / (n))
-#define OVER_EIGHT(n) OVER(n), OVER(n + 1), OVER(n + 2), OVER(n + 3), OVER(n + 4), OVER(n + 5), OVER(n + 6), OVER(n + 7)
+#define OVER_FOUR(n) OVER(n), OVER(n + 1), OVER(n + 2), OVER(n + 3)
+#define OVER_EIGHT(n) OVER_FOUR(n), OVER_FOUR(n + 4)
 static const int32_t one_over_q30[] = {
     0, OVER_EIGHT(1), OVER_EIGHT(9), OVER_EIGHT(17), OVER_EIGHT(25), OVER_EIGHT(33),
 };

@@ -34,7 +34,8 @@ static uint32_t day_turns_q32(const ionocast_ray_t *ray)
 static int32_t vertical_tecu_q16(const ionocast_klobuchar_t *model, const ionocast_ray_t *ray)
 {
     /* 0.0137 / (elevation + 0.11) - 0.022 */
-    int32_t reach_q30 = ionocast_divide_q30(14710263, (uint32_t)(ray->elevation_turns_q32 / 2 + 118111601)) - 23622320;
+    int32_t reach_q30 =
+        ionocast_divide_q30(14710263, (uint32_t)(ray->elevation_turns_q32 / 2 + 118111601)) - 23622320;
     int32_t lat_q30, amplitude_q16, period_q16, from_peak_q22, phase_q30, square_q30, wave_q30;
     uint32_t lon_turns_q32;
     ionocast_angle_t azimuth, angle;

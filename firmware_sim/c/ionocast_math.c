@@ -64,6 +64,12 @@ int32_t ionocast_rough_sqrt_q30(int32_t value_q30)
     return (int32_t)(value_q16 * rough_reciprocal_q15(value_q16) >> halvings);
 }
 
+/* a b / 2^16, where neither is negative and b has 16 bits. */
+static IN_LINE int32_t mul_short(int32_t a, int32_t b)
+{
+    return (a >> 16) * b + (int32_t)((uint32_t)(a & 0xFFFF) * (uint32_t)b >> 16);
+}
+
 int32_t ionocast_sqrt_q30(int32_t value_q30, int32_t *reciprocal_q27)
 {
     unsigned halvings = 0;
@@ -74,10 +80,24 @@ int32_t ionocast_sqrt_q30(int32_t value_q30, int32_t *reciprocal_q27)
     }
     /* A second step. The guess has only 16 bits and the error is small, so each product is a short one. */
     guess_q15 = (int32_t)rough_reciprocal_q15((uint32_t)value_q30 >> 14);
-    root_q29 = (value_q30 >> 16) * guess_q15 + (int32_t)((uint32_t)(value_q30 & 0xFFFF) * (uint32_t)guess_q15 >> 16);
-    error_q28 = ONE_Q30 / 4 - (root_q29 >> 16) * guess_q15 - (int32_t)((uint32_t)(root_q29 & 0xFFFF) * (uint32_t)guess_q15 >> 16);
+    root_q29 = mul_short(value_q30, guess_q15);
+    error_q28 = ONE_Q30 / 4 - mul_short(root_q29, guess_q15);
     *reciprocal_q27 = ((guess_q15 << 12) + ((guess_q15 >> 3) * error_q28 >> 14)) << halvings;
     return (2 * root_q29 + ((root_q29 >> 16) * error_q28 >> 12)) >> halvings;
+}
+
+/* Counting bytes up to 0 suits a Cortex-M0, whose signed loads take their offset from a register. */
+uint32_t ionocast_wrapping_sum(const int16_t *counts, const int32_t *values, unsigned terms)
+{
+    const char *end = (const char *)(counts + terms);
+    int32_t at = -2 * (int32_t)terms;
+    uint32_t sum = 0;
+
+    do {
+        sum += (uint32_t)*(const int16_t *)(const void *)(end + at) * (uint32_t)*values++;
+        at += 2;
+    } while (at);
+    return sum;
 }
 
 int32_t ionocast_divide_q30(uint32_t a, uint32_t b)

@@ -42,6 +42,9 @@ static OUT_OF_LINE int32_t mul_q30(int32_t a, int32_t b)
     return mul_q30_in_line(a, b);
 }
 
+/* The bottom 32 bits of the sum of one or more products. */
+uint32_t ionocast_wrapping_sum(const int16_t *counts, const int32_t *values, unsigned terms);
+
 /* floor(2^30 a / b), for a < 2 b and b < 2^31. */
 int32_t ionocast_divide_q30(uint32_t a, uint32_t b);
 

@@ -124,15 +124,17 @@ static OUT_OF_LINE void chebyshev(int32_t *values_q20, unsigned stride, unsigned
     }
 }
 
-/* Fill in T_i(x) T_j(y) for one i. The next value of each lies one further on than the last step. */
-static OUT_OF_LINE void products(int32_t *along_x, const int32_t *along_y, unsigned i, const int32_t *end)
+/* Fill in T_i(x) T_j(y) for one i, and j from 1 to `count`. Each lies one further on than the last step. */
+static OUT_OF_LINE void products(int32_t *along_x, const int32_t *along_y, unsigned i, unsigned count)
 {
     int32_t high = *along_x >> 10, low = *along_x & 1023;
     unsigned stride = 2;
 
-    for (along_x += i; along_y += stride, (along_x += stride++) < end; along_x += i) {
-        *along_x = (*along_y * high + (*along_y * low >> 10) + 512) >> 10;
-    }
+    do {
+        along_y += stride;
+        along_x += i + stride++;
+        *along_x = (((*along_y * high + (*along_y * low >> 10)) >> 9) + 1) >> 1;
+    } while (--count);
 }
 
 /* T_i(x) T_j(y) lies at d (d + 1) / 2 + j, where d = i + j. */
@@ -146,43 +148,8 @@ static IN_LINE void fill_basis(int32_t *values_q20, unsigned degree, const ionoc
         chebyshev(values_q20 + 2, 3, degree, point->north_q30);
     }
     for (i = 1; i < degree; i++) {
-        products(values_q20 + i * (i + 1) / 2, values_q20, i, values_q20 + (degree + 1) * (degree + 2) / 2);
+        products(values_q20 + i * (i + 1) / 2, values_q20, i, degree - i);
     }
-}
-
-static IN_LINE uint32_t wrapping_product(int32_t count, int32_t value)
-{
-    return (uint32_t)count * (uint32_t)value;
-}
-
-/* Exactly floor(sum / 2^(11 - step)). The sum has 41 bits. One pass gives its bottom 32, and a coarse one over
- * the large counts its top. What the coarse pass misses must fit 31 bits: under 2^25 for each large count,
- * and 2^20 times its size for each of the others. */
-int32_t ionocast_sum_terms(const int16_t *counts, const int32_t *values_q20, unsigned terms,
-                           unsigned large_and_step)
-{
-    unsigned step = large_and_step & 7, large_terms = large_and_step >> 3;
-    uint32_t wrapped_q20 = 0;
-    int32_t top_q10 = 0, rest_q20;
-
-    while (large_terms--) {
-        top_q10 += counts[large_terms] * (values_q20[large_terms] >> 10);
-    }
-    wrapped_q20 -= (uint32_t)top_q10 << 10;
-    for (; terms >= 3; terms -= 3, counts += 3, values_q20 += 3) {
-        wrapped_q20 += wrapping_product(counts[0], values_q20[0]);
-        wrapped_q20 += wrapping_product(counts[1], values_q20[1]);
-        wrapped_q20 += wrapping_product(counts[2], values_q20[2]);
-    }
-    while (terms--) {
-        wrapped_q20 += wrapping_product(*counts++, *values_q20++);
-    }
-    rest_q20 = (int32_t)wrapped_q20;
-    top_q10 += rest_q20 >> 10;
-    if (!within(top_q10, (uint32_t)SUM_LIMIT_Q16 << 1 >> step)) {
-        return IMPLAUSIBLE_SUM;
-    }
-    return (shift_left(top_q10, step) + ((rest_q20 & 1023) >> (10 - step))) >> 1;
 }
 
 /* `values` are a polynomial's basis, or else the sum for each power of time. */
@@ -207,8 +174,8 @@ static OUT_OF_LINE int32_t vertical_tecu_q16(ionocast_query_t *query, const iono
         counts -= shell->block[power].terms;
         sum_q16 = IONOCAST_HARMONICS && model->basis != BASIS_POLYNOMIAL
                       ? values[power]
-                      : ionocast_sum_terms(counts, values, shell->block[power].terms,
-                                           LARGE_AND_STEP(shell->block[power].large_terms, model->step));
+                      : sum_terms(counts, values, shell->block[power].terms, shell->block[power].large_terms,
+                                  model->step);
         if (sum_q16 == IMPLAUSIBLE_SUM) {
             break;
         }
@@ -281,7 +248,8 @@ ionocast_status_t ionocast_work_out(ionocast_query_t *query, unsigned issues)
                 !fill_values(&path, part, issue, shell)) {
                 return IONOCAST_OUTSIDE_EXTENT;
             }
-            part->stec_tecu_q16 += mul_q30(8 * vertical_tecu_q16(query, issue, shell, path.values), path.mapping_q27);
+            part->stec_tecu_q16 +=
+                mul_q30(8 * vertical_tecu_q16(query, issue, shell, path.values), path.mapping_q27);
         }
     }
     return IONOCAST_OK;

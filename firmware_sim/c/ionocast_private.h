@@ -158,11 +158,21 @@ void ionocast_locate(const ionocast_query_t *query, const ionocast_area_t *area,
 /* Work out the value of each issue that has a bit in `issues`. */
 ionocast_status_t ionocast_work_out(ionocast_query_t *query, unsigned issues);
 
-/* The sum of counts times step times values, in TECU Q16, or IMPLAUSIBLE_SUM. */
-int32_t ionocast_sum_terms(const int16_t *counts, const int32_t *values_q20, unsigned terms,
-                           unsigned large_and_step);
-#define LARGE_AND_STEP(large_terms, step) ((unsigned)(large_terms) << 3 | (step))
-#define IMPLAUSIBLE_SUM (-ONE_Q30 - ONE_Q30 / 64) /* no issue's value can lift it to a plausible one */
+/* The rest of sum_terms, if some counts are large. Their number lies above the step's three bits. */
+int32_t ionocast_unwrap(const int16_t *counts, const int32_t *values_q20, uint32_t wrapped_q20,
+                        unsigned large_and_step);
+
+/* The sum of counts times step times values, in TECU Q16 and rounded down; or IMPLAUSIBLE_SUM. It may have 41
+ * bits, but 32 are enough if no count is large. */
+static IN_LINE int32_t sum_terms(const int16_t *counts, const int32_t *values_q20, unsigned terms,
+                                 unsigned large_terms, unsigned step)
+{
+    uint32_t wrapped_q20 = ionocast_wrapping_sum(counts, values_q20, terms);
+
+    return large_terms ? ionocast_unwrap(counts, values_q20, wrapped_q20, large_terms << 3 | step)
+                       : (int32_t)wrapped_q20 >> (11 - step);
+}
+#define IMPLAUSIBLE_SUM (-ONE_Q30 - ONE_Q30 / 64) /* with any issue's value added, it fits and stays implausible */
 
 /* One thing that adds to an answer: a correction, an arc, or for its sigma an issue. */
 typedef struct {
@@ -204,7 +214,7 @@ static inline int ray_is_sound(const ionocast_ray_t *ray)
 
 ionocast_status_t ionocast_add_arcs(ionocast_query_t *query);
 
-/* A cap's or trapezium's sum for each power of time, as ionocast_sum_terms. Returns 0 outside its extent. */
+/* A cap's or trapezium's sum for each power of time, as sum_terms. Returns 0 outside its extent. */
 int ionocast_sum_harmonics(const ionocast_issue_t *issue, const ionocast_shell_t *shell,
                            const ionocast_vector_t *point, int32_t *sums_q16);
 

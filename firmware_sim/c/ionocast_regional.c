@@ -87,7 +87,7 @@ static ionocast_event_t read_model(ionocast_payload_t *payload, ionocast_model_t
     return payload->malformed ? IONOCAST_MALFORMED : IONOCAST_ACCEPTED;
 }
 
-/* See ionocast_sum_terms. */
+/* See ionocast_unwrap. */
 static unsigned count_large_terms(const int16_t *counts, unsigned terms)
 {
     int32_t room = 2040 - 32 * (int32_t)terms;
