@@ -46,7 +46,7 @@ _ONE = 1 << 30
 _WORD = 0xFFFFFFFF
 _EARTH_RADIUS_M = 6371000
 _L1_M_PER_TECU_Q30 = 174346088  # 40.3e16 / f^2
-_MOST_STEC_Q16 = 2000 << 16
+_LEAST_STEC_Q16, _MOST_STEC_Q16 = -50 << 16, 2000 << 16
 _POLYNOMIAL, _CAP, _TRAPEZIUM = 0, 1, 2
 _ISSUES = 3
 _LAG_S = 2  # how far a ray's time may be behind the clock that feeding goes by
@@ -655,11 +655,8 @@ def _half_sinc_q30(turns_q32: int) -> int:
 
 def _harmonics_q28(degree: int, theta_q32: int, edge_q32: int, phi_q32: int, mirrored: bool) -> list[int]:
     sine, cosine = _sincos(theta_q32 >> 1)
-    span_q30, secant_q30, z_q22 = (
-        _product(edge_q32, edge_q32),
-        _divide(_ONE, cosine),
-        _product(sine, sine >> 8),
-    )
+    span_q30 = _product(edge_q32, edge_q32)
+    secant_q30, z_q22 = _divide(_ONE, cosine), _product(sine, sine >> 8)
     sincs_q30 = _divide(_half_sinc_q30(theta_q32), _half_sinc_q30(edge_q32))
     reach_q30 = _product(_divide(theta_q32, edge_q32), sincs_q30)
     phases = [_sincos(m * phi_q32) for m in range(degree + 1)]
@@ -718,7 +715,8 @@ class _Query:
     def __init__(self, store: _Store, ray: Ray) -> None:
         self._store, self._ray, self._latitude = store, ray, _sincos(ray.lat_turns_q32)
         self._places: dict[tuple[int, int], _Place] = {}
-        self._weights_q30 = [0] * _ISSUES
+        # For each issue, the weight and the terms of every source that has its value in it.
+        self._sources: list[list[tuple[int, int]]] = [[] for _ in store.issues]
         self._implausible = False
         self._stec_q16 = self._mapping_q27 = 0
         self._slant_q26 = self._vertical_q26 = self._shift = 0  # variances, in TECU^2 / 4^shift
@@ -727,11 +725,11 @@ class _Query:
         status = self._add_arcs() if self._store.holds_arcs else self._add_regional()
         if status != OK:
             return Result(status)
-        if self._implausible or not -50 << 16 <= self._stec_q16 <= _MOST_STEC_Q16:
+        if self._implausible:
             return Result(IMPLAUSIBLE)
         vertical_q20 = _mul(self._vertical_q26, _mul(self._mapping_q27, self._mapping_q27))
         sigma_q16 = _rough_sqrt((self._slant_q26 >> 6) + 8 + vertical_q20) >> 9 << self._shift
-        return Result(OK, max(self._stec_q16, 0), min(sigma_q16, 16384 << 16))
+        return Result(OK, self._stec_q16, min(sigma_q16, 16384 << 16))
 
     def _place(self, area: _Area) -> _Place:
         key = area.centre, area.rim
@@ -755,9 +753,7 @@ class _Query:
             self._implausible = True
         return total
 
-    def _add_terms(
-        self, weight_q30: int, place: _Place, counts: "array[int]", shape: _Shape, time_q30: int
-    ) -> None:
+    def _terms_q16(self, place: _Place, counts: "array[int]", shape: _Shape, time_q30: int) -> int:
         values_q30, x_q30, y_q30 = [_ONE], place.x_q30, place.y_q30
         for _ in range(shape.degree):
             values_q30.append(_mul(values_q30[-1], time_q30))
@@ -767,7 +763,13 @@ class _Query:
         if shape.spatial == 3:
             values_q30 += [_mul(x_q30, x_q30), _mul(x_q30, y_q30), _mul(y_q30, y_q30)]
         values_q20 = [value + 512 >> 10 for value in values_q30]
-        self._stec_q16 += _mul(self._sum_q16(counts, values_q20, 11 - shape.step), weight_q30)
+        return self._sum_q16(counts, values_q20, 11 - shape.step)
+
+    def _add_value(self, weight_q30: int, stec_q16: int) -> None:
+        """The floor is put under each source: under their mean it would put a kink in a hand-over."""
+        if not _LEAST_STEC_Q16 <= stec_q16 <= _MOST_STEC_Q16:
+            self._implausible = True
+        self._stec_q16 += _mul(max(stec_q16, 0), weight_q30)
 
     def _add_variance(
         self, weight_q30: int, place: _Place, age_ms: int, sigmas: tuple[int, int, int], own_is_vertical: bool
@@ -815,8 +817,8 @@ class _Query:
                 weight_q30 = _fade(weight_q30, elapsed_ms, batch.inverse_handover)
         if weight_q30:
             age_ms, (sigma, counts) = ray._ms_since(batch.stamp_s), batch.rows[ray.satellite]
-            self._weights_q30[batch.base] += weight_q30
-            self._add_terms(weight_q30, place, counts, batch.shape, _fraction(age_ms, batch.inverse_valid))
+            terms_q16 = self._terms_q16(place, counts, batch.shape, _fraction(age_ms, batch.inverse_valid))
+            self._sources[batch.base].append((weight_q30, terms_q16))
             self._add_variance(weight_q30, place, age_ms, (sigma, batch.edge, batch.growth), False)
         return weight_q30
 
@@ -830,7 +832,7 @@ class _Query:
                     weight_q30 = _fade(rest_q30, ray._ms_since(issue.start_s), issue.inverse_handover)
             if weight_q30:
                 rest_q30 -= weight_q30
-                self._weights_q30[index] += weight_q30
+                self._sources[index].append((weight_q30, 0))
                 sigmas = issue.sigma, issue.edge, issue.growth
                 self._add_variance(
                     weight_q30, self._place(issue.area), ray._ms_since(issue.epoch_s), sigmas, True
@@ -845,17 +847,19 @@ class _Query:
         # Successive issues mostly have the same shells and area, so what one needed is used again.
         known: dict[object, tuple[int, list[int]]] = {}
         for index, issue in enumerate(self._store.issues):
-            weight_q30 = self._weights_q30[index]
-            for layer, shell in enumerate(issue.shells if weight_q30 else ()):
+            sources, stec_q16 = self._sources[index], 0
+            for layer, shell in enumerate(issue.shells if sources else ()):
                 key = shell.extent_deg_q2, shell.degree, shell.inverse_radius, issue.area.centre, issue.basis
                 if key not in known:
                     known[key] = self._pierce(issue, shell, elevation, sight)
                 mapping_q27, values = known[key]
                 if not values:
                     return OUTSIDE_EXTENT
-                share_q27 = _mul(mapping_q27, weight_q30)
-                self._mapping_q27 += 0 if layer else share_q27
-                self._stec_q16 += _mul(8 * self._vertical_q16(issue, shell, values), share_q27)
+                if not layer:
+                    self._mapping_q27 = max(self._mapping_q27, mapping_q27)
+                stec_q16 += _mul(8 * self._vertical_q16(issue, shell, values), mapping_q27)
+            for weight_q30, terms_q16 in sources:
+                self._add_value(weight_q30, stec_q16 + terms_q16)
         return OK
 
     def _pierce(
@@ -902,9 +906,8 @@ class _Query:
             if weight_q30:
                 place, valid_ms = self._place(arc.area), 1000 * (arc.end_s - arc.origin_s)
                 time_ms = min(2 * ray._ms_since(arc.origin_s) - valid_ms, valid_ms + (valid_ms >> 3))
-                self._add_terms(
-                    weight_q30, place, arc.counts, arc.shape, _fraction(time_ms, _inverse(valid_ms))
-                )
+                time_q30 = _fraction(time_ms, _inverse(valid_ms))
+                self._add_value(weight_q30, self._terms_q16(place, arc.counts, arc.shape, time_q30))
                 self._add_variance(weight_q30, place, 0, (arc.sigma, arc.edge, 0), False)
             rest_q30 -= weight_q30
             arc = below

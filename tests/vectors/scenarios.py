@@ -94,6 +94,9 @@ def correction_handover(s):
     s.say("At its end a correction fades out to the regional value.")
     s.expect(T0 + 580 + after_s, 7 + 13 * fade(after_s / 30), sat=9)
     s.expect(T0 + 770 + after_s, 19 + fade(after_s / 30))
+    s.say("A source below zero counts as zero before it is weighed, so that the fade has no kink.")
+    s.send(T0 + 810, satellites({5: -50}, T0 + 100))
+    s.expect(T0 + 810 + after_s, 20 - 20 * fade(after_s / 30))
 
 
 @case()
