@@ -1,108 +1,133 @@
-"""The receiver on this computer, through real streams: its speed, its arithmetic and its hand-overs.
+"""The receiver on real streams: its arithmetic, its engines' agreement, its hand-overs and its speed.
 
-    python benchmarks/receiver.py STREAM...
+    python -m benchmarks.receiver ../shared/data [--keep FOLDER]
 
-Users stand anywhere in the area and look anywhere above the mask, at satellites that the stream corrects.
+It writes its tables into docs/firmware.md and docs/receiver.md. Speed is in CPU time.
 """
 
 import argparse
+import logging
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import ionocast
-from firmware_sim.engine import make_rays
+from benchmarks.accuracy import with_tables
+from firmware_sim.engine import Status
+from firmware_sim.engines import open_engine
 from firmware_sim.reference.klobuchar import klobuchar_tecu
+from formats.atomic import write_atomic
+from formats.errors import notes
+from formats.gnss import satellite_name
 from formats.message import scan
-from formats.message.frames import Regional, Satellites
+from tests.messages import (
+    KLOBUCHAR,
+    largest_second_difference_m,
+    rays_through,
+    replayed_integers,
+    station_rays,
+)
 
-KLOBUCHAR = np.array([1.118e-8, 2.235e-8, -5.96e-8, -1.192e-7, 90112, 131072, -65536, -393216])
+DOCS = Path(__file__).parent.parent / "docs"
+MAIN_SET = "nl-2021-001"
+STREAMS = (
+    *((MAIN_SET, model) for model in ("polynomial", "cap", "trapezium", "kriging")),
+    *((name, "polynomial") for name in ("europe-2016-005", "java-2026-141", "storm-2003-303")),
+)
 TIMED_RAYS, COMPARED_RAYS, LINES_OF_SIGHT = 2_000_000, 50_000, 100
 
 
-def rays_through(frames, count, rng):
-    """Rays in order of time, each for a satellite of the last frame of corrections before it."""
-    area = [frame.body.area for frame in frames if isinstance(frame.body, Regional)][-1]
-    time_s = np.sort(rng.uniform(frames[0].time_s, frames[-1].time_s, count))
-    sats = np.zeros(count, int)
-    for frame in frames:
-        if isinstance(frame.body, Satellites) and frame.body.corrections:
-            rows = slice(*np.searchsorted(time_s, [frame.time_s, frame.time_s + 120]))
-            sats[rows] = rng.choice([row.sat for row in frame.body.corrections], len(sats[rows]))
-    arc_rad, bearing_rad = (
-        area.radius_km / 6371 * np.sqrt(rng.random(count)),
-        rng.uniform(0, 2 * np.pi, count),
+def stream_options(doc):
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder that holds the real sets")
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="keep the streams here, and use them again"
     )
-    centre_rad, north = np.radians(area.lat_deg), np.sin(arc_rad) * np.cos(bearing_rad)
-    lat_rad = np.arcsin(np.sin(centre_rad) * np.cos(arc_rad) + np.cos(centre_rad) * north)
-    apart_rad = np.arctan2(
-        np.sin(arc_rad) * np.sin(bearing_rad),
-        np.cos(centre_rad) * np.cos(arc_rad) - np.sin(centre_rad) * north,
-    )
-    look = (rng.uniform(*limits, count) for limits in ((0, 2000), (0, 360), (area.mask_deg, 90)))
-    return make_rays(time_s, sats, np.degrees(lat_rad), area.lon_deg + np.degrees(apart_rad), *look)
+    return parser
 
 
-def millions_a_second(job, count):
-    def cpu_s():
-        start_s = time.process_time()
-        job()
-        return time.process_time() - start_s
+def real_stream(arguments, name, model="polynomial"):
+    path = arguments.keep and arguments.keep / f"{name}-{model}.bin"
+    if path and path.exists():
+        return path.read_bytes()
+    notes.setLevel(logging.ERROR)
+    return ionocast.generate(arguments.data / name, path, settings=ionocast.Settings(model=model), workers=1)
 
-    return count / np.median([cpu_s() for _ in range(3)]) / 1e6
+
+def write_tables(page, **tables):
+    tables = {name: list(rows) for name, rows in tables.items()}
+    print(*(" | ".join(row) for rows in tables.values() for row in rows), sep="\n", flush=True)
+    write_atomic(DOCS / page, with_tables((DOCS / page).read_text(encoding="utf-8"), tables))
 
 
-def print_speed(stream, frames, rng):
-    rays = rays_through(frames, TIMED_RAYS, rng)
-    shuffled = rays.pick(rng.permutation(TIMED_RAYS))
-    named = rays._replace(
-        sat=np.array([f"{'GRECJ'[n // 64]}{max(n % 64, 1):02}" for n in range(320)])[rays.sat]
-    )
+def rays_in(stream, count):
+    return rays_through([found.frame for found in scan(stream)], count, np.random.default_rng(0))
+
+
+def arithmetic(streams):
+    yield "Stream", "Model", "Rays", "Largest slant TEC", "Largest error", "Of sigma", "Other statuses"
+    for (name, model), stream in streams.items():
+        rays = rays_in(stream, COMPARED_RAYS)
+        fixed, real = (ionocast.delay(stream, *rays, engine=engine) for engine in ("c", "float"))
+        yield (
+            name,
+            model,
+            f"{fixed.ok.sum():,}",
+            f"{np.nanmax(real.stec_tecu):.0f} TECU",
+            f"{np.nanmax(abs(fixed.stec_tecu - real.stec_tecu)):.4f} TECU",
+            f"{100 * np.nanmax(abs(fixed.sigma_tecu / real.sigma_tecu - 1)):.2f} %",
+            str((fixed.status != real.status).sum()),
+        )
+
+
+def agreement(streams, rays):
+    yield "Model", "Rays", "Answered", "Differ on the Cortex-M0", "Differ in MicroPython"
+    for (name, model), stream in streams.items():
+        if name == MAIN_SET:
+            some = rays if model == "polynomial" else rays.pick(slice(None, None, 25))
+            host, *others = (
+                replayed_integers(open_engine(engine), stream, some)
+                for engine in ("c", "cortex-m0", "micropython")
+            )
+            counts = len(host), (host["status"] == Status.OK).sum(), *((one != host).sum() for one in others)
+            yield model, *(f"{count:,}" for count in counts)
+
+
+def handovers(streams):
+    yield "Stream", "Model", "Largest second difference"
+    for (name, model), stream in streams.items():
+        largest_m = largest_second_difference_m(stream, rays_in(stream, LINES_OF_SIGHT))
+        yield name, model, f"{1000 * largest_m:.1f} mm"
+
+
+def cpu_s(job):
+    start_s = time.process_time()
+    job()
+    return time.process_time() - start_s
+
+
+def speed(stream):
+    rays, delay = rays_in(stream, TIMED_RAYS), partial(ionocast.delay, stream)
+    shuffled = rays.pick(np.random.default_rng(0).permutation(TIMED_RAYS))
+    named = rays._replace(sat=np.array([satellite_name(sat or 1) for sat in range(320)])[rays.sat])
+    yield "Job", "Million rays a second"
     for title, job in (
-        ("ionocast.delay, rays in order of time", lambda: ionocast.delay(stream, *rays)),
-        ("ionocast.delay, satellites by name", lambda: ionocast.delay(stream, *named)),
-        ("ionocast.delay, rays shuffled", lambda: ionocast.delay(stream, *shuffled)),
-        ("the peer, Klobuchar in numpy", lambda: klobuchar_tecu(KLOBUCHAR, rays)),
+        ("`ionocast.delay`, rays in order of time", lambda: delay(*rays)),
+        ("The same, satellites by name", lambda: delay(*named)),
+        ("The same, rays shuffled", lambda: delay(*shuffled)),
+        ("For scale: Klobuchar in numpy", lambda: klobuchar_tecu(KLOBUCHAR, rays)),
     ):
-        print(f"  {title:<42}{millions_a_second(job, TIMED_RAYS):>8.2f} million rays a second")
-
-
-def print_arithmetic(stream, frames, rng):
-    rays = rays_through(frames, COMPARED_RAYS, rng)
-    fixed, real = (ionocast.delay(stream, *rays, engine=engine) for engine in ("c", "float"))
-    print(
-        f"  C against float, {fixed.ok.sum()} rays: at most {np.nanmax(abs(fixed.stec_tecu - real.stec_tecu)):.4f}"
-        f" TECU, sigma {np.nanmax(abs(fixed.sigma_tecu / real.sigma_tecu - 1)):.2%},"
-        f" {(fixed.status != real.status).sum()} other statuses"
-    )
-
-
-def print_hand_overs(stream, frames, rng):
-    """Every fourth line of sight is at the mask, where the jumps between sources are the largest."""
-    lines = rays_through(frames, LINES_OF_SIGHT, rng)
-    lines.elevation_deg[::4] = frames[0].body.area.mask_deg
-    time_s = np.arange(frames[0].time_s, frames[-1].time_s)[:, None]
-    largest_m = max(
-        np.nanmax(abs(np.diff(ionocast.delay(stream, time_s, *part[1:]).delay_m, 2, axis=0)))
-        for part in (lines.pick(slice(start, start + 20)) for start in range(0, LINES_OF_SIGHT, 20))
-    )
-    print(
-        f"  second difference, {LINES_OF_SIGHT} lines of sight each second: at most {1000 * largest_m:.1f} mm"
-    )
+        yield title, f"{TIMED_RAYS / np.median([cpu_s(job) for _ in range(3)]) / 1e6:.1f}"
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("streams", nargs="+", type=Path, metavar="STREAM", help="from `ionocast generate`")
-    for index, path in enumerate(parser.parse_args().streams):
-        stream, rng = path.read_bytes(), np.random.default_rng(0)
-        frames = [found.frame for found in scan(stream)]
-        print(f"{path.name}: {len(frames)} frames")
-        print_arithmetic(stream, frames, rng)
-        print_hand_overs(stream, frames, rng)
-        if index == 0:
-            print_speed(stream, frames, rng)
+    arguments = stream_options(__doc__).parse_args()
+    streams = {case: real_stream(arguments, *case) for case in STREAMS}
+    write_tables("receiver.md", speed=speed(streams[STREAMS[0]]), handovers=handovers(streams))
+    rays = station_rays(arguments.data / MAIN_SET, "ZEGV")
+    write_tables("firmware.md", arithmetic=arithmetic(streams), agreement=agreement(streams, rays))
 
 
 if __name__ == "__main__":

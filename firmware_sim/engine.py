@@ -141,6 +141,24 @@ class Schedule(NamedTuple):
             ray, byte = ray_end, byte_end
 
 
+def schedule_for(stream: bytes, rays: Rays) -> tuple[Schedule, Ints | None]:
+    """The schedule of a replay, and the order that it takes the rays in, if not their own."""
+    frames = sorted(scan(stream), key=lambda found: found.time_s)
+    stamps_s, counts = np.unique(np.array([found.time_s for found in frames], np.int64), return_counts=True)
+    byte_ends = np.cumsum([found.size for found in frames], dtype=np.int64)[np.cumsum(counts) - 1]
+    # The smallest type that holds them lets numpy sort these by radix.
+    seen = np.searchsorted(1000.0 * stamps_s, rays.time_ms).astype(np.min_scalar_type(len(stamps_s)))
+    ray_ends = np.cumsum(np.bincount(seen, minlength=1))
+    needed = len(ray_ends) - 1  # frames after the last ray are not fed
+    fed_bytes = byte_ends[needed - 1] if needed else 0
+    steps = np.column_stack(
+        [ray_ends, np.append(byte_ends[:needed], fed_bytes), np.append(stamps_s[:needed], 0)]
+    )
+    schedule = Schedule(b"".join(found.content for found in frames)[:fed_bytes], steps)
+    in_order = (seen[1:] >= seen[:-1]).all()
+    return schedule, None if in_order else np.argsort(seen, kind="stable")
+
+
 class Engine(ABC):
     """One receiver. With a ``key`` it takes only signed frames, and with a ``sender`` only that one's."""
 
@@ -158,33 +176,17 @@ class Engine(ABC):
     def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
         """``coefficients`` has a row for each ray: four alphas and four betas, as in RINEX."""
 
-    def follow(self, schedule: Schedule, rays: Rays) -> Answers:
+    def follow(self, schedule: Schedule, rays: Rays, order: Ints | None = None) -> Answers:
+        """``order`` lists the rays as the schedule counts them, if they do not come that way."""
         answers = Answers.refusals(len(rays.sat), Status.NO_MESSAGE)
         for rows, content, now_s in schedule.each_step():
             if rows.stop > rows.start:
-                answers.put(rows, self.delay(rays.pick(rows)))
+                picked = rows if order is None else order[rows]
+                answers.put(picked, self.delay(rays.pick(picked)))
             self.feed(content, now_s)
         return answers
 
     def replay(self, stream: bytes, rays: Rays) -> Answers:
         """Give a fresh receiver each frame at its stamp. A ray sees those stamped before its time."""
-        frames = sorted(scan(stream), key=lambda found: found.time_s)
-        stamps_s, counts = np.unique(
-            np.array([found.time_s for found in frames], np.int64), return_counts=True
-        )
-        byte_ends = np.cumsum([found.size for found in frames], dtype=np.int64)[np.cumsum(counts) - 1]
-        # The smallest type that holds them lets numpy sort these by radix.
-        seen = np.searchsorted(1000.0 * stamps_s, rays.time_ms).astype(np.min_scalar_type(len(stamps_s)))
-        ray_ends = np.cumsum(np.bincount(seen, minlength=1))
-        needed = len(ray_ends) - 1  # frames after the last ray are not fed
-        fed_bytes = byte_ends[needed - 1] if needed else 0
-        steps = np.column_stack(
-            [ray_ends, np.append(byte_ends[:needed], fed_bytes), np.append(stamps_s[:needed], 0)]
-        )
-        schedule = Schedule(b"".join(found.content for found in frames)[:fed_bytes], steps)
-        if (seen[1:] >= seen[:-1]).all():
-            return self.follow(schedule, rays)
-        order = np.argsort(seen, kind="stable")
-        answers = Answers.refusals(len(order), Status.NO_MESSAGE)
-        answers.put(order, self.follow(schedule, rays.pick(order)))
-        return answers
+        schedule, order = schedule_for(stream, rays)
+        return self.follow(schedule, rays, order)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_sim.engine import KLOBUCHAR_UNITS, Answers, Counters, Engine, Rays, Records, Schedule, Status
-from formats.arrays import Floats
+from formats.arrays import Floats, Ints
 
 _ANGLES = ("lat", "lon", "azimuth", "elevation")
 RAY = np.dtype(
@@ -85,5 +85,9 @@ class FixedPointEngine(Engine):
     def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
         return from_fixed(self.klobuchar_fixed(klobuchar_to_fixed(coefficients), to_fixed(rays)))
 
-    def follow(self, schedule: Schedule, rays: Rays) -> Answers:
-        return from_fixed(self.follow_fixed(schedule, to_fixed(rays)))
+    def follow(self, schedule: Schedule, rays: Rays, order: Ints | None = None) -> Answers:
+        if order is None:
+            return from_fixed(self.follow_fixed(schedule, to_fixed(rays)))
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        return from_fixed(self.follow_fixed(schedule, to_fixed(rays).take(order)).take(places))

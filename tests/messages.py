@@ -5,8 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from firmware_sim.engine import make_rays
-from formats.message import crc24q, encode, frame_bytes, sigma_as_sent
+import ionocast
+from firmware_sim.engine import make_rays, schedule_for
+from firmware_sim.engines import open_engine
+from firmware_sim.fixed_point import to_fixed
+from formats.gnss import L1_M_PER_TECU
+from formats.message import crc24q, encode, frame_bytes, scan, sigma_as_sent
 from formats.message.frames import (
     STEPS_TECU,
     Arc,
@@ -22,12 +26,14 @@ from formats.message.frames import (
     Spatial,
     term_count,
 )
+from generator.geometry import to_geodetic
 from tests.support import ROOT
 
 T0 = 1_400_000_000
 AREA = Area.around(52, 5, 400, 100)
 KEY = bytes(range(32))
 STEP_TECU = 1 / 16
+KLOBUCHAR = np.array([1.118e-8, 2.235e-8, -5.96e-8, -1.192e-7, 90112, 131072, -65536, -393216])
 SPEC = (ROOT / "formats" / "SPEC.md").read_text()
 
 
@@ -180,22 +186,24 @@ def random_arcs(rng, stamp_s, area, sats, size_tecu=5.0):
     )
 
 
-def random_rays(rng, count, area, first_s, last_s, sats):
-    """Users in and just beyond an area, with the extreme heights and elevations among them."""
-    arc_rad, bearing_rad = (
-        area.radius_km / 6371 * rng.uniform(0, 1.05, count),
-        rng.uniform(0, 2 * np.pi, count),
-    )
+def _places(rng, area, radii):
+    """Latitudes and longitudes at these shares of the radius from the centre."""
+    arc_rad, bearing_rad = area.radius_km / 6371 * radii, rng.uniform(0, 2 * np.pi, len(radii))
     lat0_rad, north = np.radians(area.lat_deg), np.sin(arc_rad) * np.cos(bearing_rad)
     lat_rad = np.arcsin(np.sin(lat0_rad) * np.cos(arc_rad) + np.cos(lat0_rad) * north)
     apart_rad = np.arctan2(
         np.sin(arc_rad) * np.sin(bearing_rad), np.cos(lat0_rad) * np.cos(arc_rad) - np.sin(lat0_rad) * north
     )
+    return np.degrees(lat_rad), area.lon_deg + np.degrees(apart_rad)
+
+
+def random_rays(rng, count, area, first_s, last_s, sats):
+    """Users in and just beyond an area, with the extreme heights and elevations among them."""
+    places = _places(rng, area, rng.uniform(0, 1.05, count))
     return make_rays(
         rng.uniform(first_s, last_s, count),
         rng.choice(sats, count),
-        np.degrees(lat_rad),
-        area.lon_deg + np.degrees(apart_rad),
+        *places,
         rng.choice([-5000, 0, 40, 2500, 45000], count),
         rng.uniform(-360, 360, count),
         np.clip(rng.uniform(-3, 93, count), 0, 90),
@@ -217,3 +225,46 @@ def random_session(rng, basis, size_tecu=3.0, sats=(1, 5, 70, 133, 511), frames=
             body = random_satellites(rng, int(rng.choice(epochs_s[-3:])), sats, size_tecu)
         stamped.append((stamp_s, body))
     return area, stamped
+
+
+def rays_through(frames, count, rng, time_s=None):
+    """Rays in order of time over a generated stream's area and sky, to satellites that it has just corrected.
+
+    Every fourth is at the mask, where the sources differ most.
+    """
+    area = [frame.body.area for frame in frames if isinstance(frame.body, Regional)][-1]
+    time_s = np.sort(rng.uniform(frames[0].time_s, frames[-1].time_s, count)) if time_s is None else time_s
+    sats = np.zeros(count, int)
+    for frame in frames:
+        if isinstance(frame.body, Satellites) and frame.body.corrections:
+            rows = slice(*np.searchsorted(time_s, [frame.time_s, frame.time_s + 300]))
+            sats[rows] = rng.choice([row.sat for row in frame.body.corrections], len(sats[rows]))
+    places = _places(rng, area, np.sqrt(rng.random(count)))
+    look = [rng.uniform(*limits, count) for limits in ((0, 2000), (0, 360), (area.mask_deg, 90))]
+    look[-1][::4] = area.mask_deg
+    return make_rays(time_s, sats, *places, *look)
+
+
+def largest_second_difference_m(stream, lines):
+    """Along these lines of sight, held fixed and sampled each second from the first frame to the last."""
+    frames, largest_tecu = scan(stream), 0.0
+    time_s = np.arange(frames[0].time_s, frames[-1].time_s)[:, None]
+    for start in range(0, len(lines.sat), 20):
+        rays = make_rays(time_s, *lines.pick(slice(start, start + 20))[1:])
+        stec_tecu = open_engine("c").replay(stream, rays).stec_tecu.reshape(len(time_s), -1)
+        largest_tecu = max(largest_tecu, np.nanmax(np.abs(np.diff(stec_tecu, 2, axis=0))))
+    return largest_tecu * L1_M_PER_TECU
+
+
+def station_rays(folder, station):
+    """Those that a real station measured, in order of time."""
+    (series,) = ionocast.gather(folder).slant_tec([station], workers=1)
+    place = to_geodetic(series.position_ecef_m)
+    return make_rays(series.time_s, series.sat, *place, series.azimuth_deg, series.elevation_deg)
+
+
+def replayed_integers(engine, stream, rays):
+    """The status and all four integers of each result, for rays in order of time."""
+    schedule, order = schedule_for(stream, rays)
+    assert order is None
+    return engine.follow_fixed(schedule, to_fixed(rays))

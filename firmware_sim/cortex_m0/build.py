@@ -24,7 +24,8 @@ _COMMANDS = {
 }
 # Without -g zig strips the symbols.
 _FLAGS = (
-    "-std=c99 -Os -g -ffreestanding -fomit-frame-pointer -ffunction-sections -fdata-sections -Wall -Wextra"
+    "-std=c99 -Os -g -ffreestanding -fomit-frame-pointer -fno-unwind-tables "
+    "-ffunction-sections -fdata-sections -Wall -Wextra"
 )
 
 

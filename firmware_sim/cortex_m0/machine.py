@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from firmware_sim.cortex_m0.build import EXTRA_WAY_OUT
 from firmware_sim.cortex_m0.image import Image, is_wide
@@ -71,12 +72,19 @@ class Machine:
 
     @contextmanager
     def counting(self) -> Iterator[Counter[str]]:
-        """When the block ends, the counter has the instructions that were run in each function."""
-        blocks: Counter[tuple[int, int]] = Counter()
+        """The counter has the instructions that have been run in each function since the block began."""
         instructions: Counter[str] = Counter()
 
+        @cache
+        def block_at(address: int, size: int) -> tuple[str, int]:
+            at, count = address, 0
+            while at < address + size:
+                at, count = at + (4 if is_wide(self.image.halfword(at)) else 2), count + 1
+            return self.image.function_at(address)[2], count
+
         def note(core: object, address: int, size: int, unused: object) -> None:
-            blocks[address, size] += 1
+            function, count = block_at(address, size)
+            instructions[function] += count
 
         hook = self._core.hook_add(unicorn.UC_HOOK_BLOCK, note)
         self._core.ctl_flush_tb()  # code that is already translated has no hooks
@@ -84,8 +92,3 @@ class Machine:
             yield instructions
         finally:
             self._core.hook_del(hook)
-        for (address, size), runs in blocks.items():
-            at = address
-            while at < address + size:
-                instructions[self.image.function_at(at)[2]] += runs
-                at += 4 if is_wide(self.image.halfword(at)) else 2

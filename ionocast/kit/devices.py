@@ -160,7 +160,8 @@ class SerialDevice(_LineDevice):
         try:
             self._port = open_port(self._endpoint)
         except (OSError, ValueError) as error:
-            raise DeviceError(f"cannot open the port {port}: {cause_of(error)}") from error
+            cause = cause_of(error).partition("; ")[0]  # the way out that follows is for a broadcast's link
+            raise DeviceError(f"cannot open the port {port}: {cause}") from error
 
     def _send(self, text: str) -> None:
         try:

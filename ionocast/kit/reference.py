@@ -8,6 +8,7 @@ from firmware_sim._native import ffi, lib
 from firmware_sim.engine import Event, Records, make_rays
 from firmware_sim.fixed_point import RAY, to_fixed
 from firmware_sim.host.receiver import Held, HostEngine
+from formats.errors import IonocastError
 from formats.gnss import iso_time
 from formats.message import FrameError, scan
 from formats.message.frames import Arcs, BasisKind, Regional
@@ -88,6 +89,8 @@ class Recorder:
 def stream_case(name: str, stream: bytes) -> Case:
     """Each frame at its stamp, and until the next some rays from all over the area."""
     frames = sorted(scan(stream), key=lambda found: found.time_s)
+    if not frames:
+        raise IonocastError("the stream has no frame; make one with `ionocast generate`")
     recorder, needs, rng = Recorder(Case("stream", name)), set(), np.random.default_rng(0)
     recorder.ask("init -1")
     next_stamps_s = [*(found.time_s for found in frames[1:]), 2**32 - 1]

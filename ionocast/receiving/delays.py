@@ -12,10 +12,11 @@ from firmware_sim.engines import open_engine
 from firmware_sim.host.receiver import HostEngine
 from formats.arrays import Bools, Floats, Ints
 from formats.errors import IonocastError
-from formats.gnss import DELAY_M_HZ2_PER_TECU, GPS_EPOCH, L1_HZ, satellite_name, satellite_number
+from formats.gnss import DELAY_M_HZ2_PER_TECU, GPS_EPOCH, L1_HZ, SYSTEMS, satellite_name, satellite_number
 from ionocast.receiving.streams import StreamLike, read_stream
 
 _STATUS_NAMES = np.array([status.name.lower() for status in Status])
+_SYSTEM_OF_LETTER = np.array([SYSTEMS.find(chr(code)) for code in range(128)])
 _CARRIERS_HZ = (650e6, 100e9)
 
 
@@ -67,8 +68,19 @@ def _satellites(sat: ArrayLike) -> Ints:
         if given.dtype.kind == "f" and not (np.isfinite(given) & (given == np.rint(given))).all():
             raise ValueError("sat must hold names like G05, or whole numbers")
         return given.astype(np.int64, copy=False)
-    names, which = np.unique(given.astype(str), return_inverse=True)
-    return np.array([satellite_number(name) for name in names.tolist()], np.int64)[which].reshape(given.shape)
+    names = given.astype(str).reshape(-1)
+    numbers = _plain_satellites(names)
+    others, which = np.unique(names[numbers == 0], return_inverse=True)
+    numbers[numbers == 0] = np.array(list(map(satellite_number, others.tolist())), np.int64)[which]
+    return numbers.reshape(given.shape)
+
+
+def _plain_satellites(names: NDArray[np.str_]) -> Ints:
+    """The numbers of names spelt like G05, and 0 for the rest. Sorting text costs as much as the rays."""
+    letter, tens, ones, more = names.astype("U4").view(np.int32).reshape(-1, 4).T
+    system, prn = _SYSTEM_OF_LETTER.take(letter, mode="clip"), 10 * (tens - ord("0")) + ones - ord("0")
+    plain = (system >= 0) & (ones >= ord("0")) & (ones <= ord("9")) & (prn > 0) & (prn < 64) & (more == 0)
+    return np.where(plain, 64 * system + prn, 0)
 
 
 def _seconds(time: ArrayLike) -> Floats:

@@ -14,10 +14,9 @@ from firmware_sim.engines import open_engine
 from firmware_sim.reference.bases import harmonics, real_degree
 from formats.gnss import L1_M_PER_TECU, WEEK_S
 from formats.message.frames import Area, BasisKind, Block, Correction, Shell, Spatial
-from tests.messages import SPEC, T0, arcs, rays_at, regional, satellites, spec_frames, stream_of
+from tests.messages import KLOBUCHAR, SPEC, T0, arcs, rays_at, regional, satellites, spec_frames, stream_of
 
 NORTH_RIM_DEG = 51.9873046875 + np.degrees(400 / 6371)
-KLOBUCHAR = np.array([[1.118e-8, 2.235e-8, -5.96e-8, -1.192e-7, 90112, 131072, -65536, -393216]])
 
 
 @pytest.fixture(params=["c", "float"])
@@ -190,9 +189,9 @@ def test_klobuchar_gives_the_published_vectors(receiver, data):
 
 
 def test_klobuchar_refuses_too(receiver):
-    assert receiver.klobuchar(KLOBUCHAR, rays_at(T0, elevation_deg=-1)).status == Status.BELOW_MASK
-    assert receiver.klobuchar(KLOBUCHAR * np.nan, rays_at(T0)).status == Status.BAD_INPUT
-    assert receiver.klobuchar(KLOBUCHAR * 100, rays_at(T0)).status == Status.BAD_INPUT
+    assert receiver.klobuchar(KLOBUCHAR[None], rays_at(T0, elevation_deg=-1)).status == Status.BELOW_MASK
+    assert receiver.klobuchar(KLOBUCHAR[None] * np.nan, rays_at(T0)).status == Status.BAD_INPUT
+    assert receiver.klobuchar(KLOBUCHAR[None] * 100, rays_at(T0)).status == Status.BAD_INPUT
 
 
 @pytest.mark.parametrize("carrier_khz", [650_000, 1_176_450, 1_575_420, 1_602_562, 2_492_028, 100_000_000])

@@ -8,7 +8,19 @@ import pytest
 from firmware_sim.engine import Event, Status
 from firmware_sim.engines import open_engine
 from formats.gnss import L1_M_PER_TECU, WEEK_S
-from tests.messages import AREA, T0, arcs, frames_of, rays_at, regional, satellites, stream_of
+from formats.message import scan
+from tests.messages import (
+    AREA,
+    T0,
+    arcs,
+    frames_of,
+    largest_second_difference_m,
+    rays_at,
+    rays_through,
+    regional,
+    satellites,
+    stream_of,
+)
 
 LIMIT_M = 0.01
 SECONDS = np.arange(1, 1100)
@@ -101,3 +113,8 @@ def test_late_and_lost_frames_leave_no_step_over_a_weeks_end(seed):
         tecu.append(receiver.delay(rays_at(now_s - 1.5, sats, elevation_deg=25)).stec_tecu)
     assert np.isfinite(tecu).mean() > 0.7
     assert np.nanmax(second_difference_m(tecu)) < LIMIT_M
+
+
+def test_a_generated_stream_has_no_step(generated):
+    lines = rays_through([found.frame for found in scan(generated)], 100, np.random.default_rng(0))
+    assert 0 < largest_second_difference_m(generated, lines) < LIMIT_M
