@@ -7,15 +7,13 @@ Only the table `models` depends on the generator for station observations.
 
 import argparse
 import logging
-import re
 import tempfile
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 import ionocast
-from formats.atomic import write_atomic
+from benchmarks.tables import Rows, markdown, publish
 from formats.gnss import DAY_S, gps_datetime, iso_time, satellite_name
 from formats.ionex import Ionex
 from generator.engine import replay_many
@@ -27,7 +25,6 @@ from ionocast.evaluation.dstec import dstec_tecu, rms, scored_rays
 from ionocast.inputs import gather
 from tests.support import DATA, ROOT
 
-Rows = Iterator[Iterable[object]]
 PAGE = ROOT / "docs" / "methods.md"
 MAPS = {"BOR1": "storm-2015-076/igsg0760.15i", "GRAS": "quiet-2010-001/igsg0010.10i"}
 HELD_OUT = {"ZEGV": "nl-2021-001", "EIJS": "nl-2021-001", "ZIMJ": "europe-2016-005"}
@@ -179,11 +176,6 @@ def streams(data: Path) -> Rows:
                 yield "", title, *stream_figures(ionocast.generate(source, bounds=bounds), series)
 
 
-def markdown(rows: Rows) -> str:
-    header, *body = ([str(cell) for cell in row] for row in rows)
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *body))
-
-
 def main() -> None:
     tables = {table.__name__: table for table in (fits, vtec, smoothing, streams, models)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -194,12 +186,7 @@ def main() -> None:
         parser.error(f"there is no table {unknown.pop()}")
     logging.disable(logging.WARNING)
     for name in arguments.names or tables:
-        text = markdown(tables[name](arguments.data))
-        print(text, flush=True)
-        before, start, _, after = re.split(
-            f"(?s)(<!-- measured: {name} -->\n)(.*?)(?=<!-- end)", PAGE.read_text()
-        )
-        write_atomic(PAGE, before + start + text + after)
+        publish(PAGE, name, markdown(tables[name](arguments.data)))
 
 
 if __name__ == "__main__":

@@ -1,33 +1,29 @@
-"""RINEX to slant TEC beside pygnss-tec and pytecgg, and the cost of one live update.
+"""RINEX to slant TEC beside pygnss-tec and pytecgg; rewrites the figures of docs/data.md.
 
-    python benchmarks/reading.py [--data DIR] [--peers DIR] [--runs N]
+    python -m benchmarks.reading [--data DIR] [--peers DIR] [--runs N]
 
 Each peer is installed into its own environment under --peers. Every run is a fresh process; the libraries
 take turns, after one run each that is not counted.
 """
 
 import argparse
-import copy
 import json
+import os
+import platform
 import statistics
 import subprocess
 import sys
-import time
 import venv
 from pathlib import Path
 
-import numpy as np
+from benchmarks.tables import markdown, publish
+from tests.support import DATA, ROOT
 
-from generator.slant import SlantTracker
-from ionocast.inputs import gather
-
-HERE = Path(__file__).parent
 OBSERVATIONS = "formats/obs3/BELE00BRA_R_20240100000_01D_30S_MO.crx.gz"
 NAVIGATION = "formats/nav/BRDC00IGS_R_20240100000_01D_MN.rnx.gz"
 PEERS = {"pygnss-tec": "0.4.2", "pytecgg": "1.5.0"}
 CASES = {"GC": ("pygnss-tec", "pytecgg"), "GREC": ("pytecgg",)}  # pygnss-tec has GPS and BeiDou only
 MASK_DEG = 10
-LIVE_STATIONS = 300
 
 
 def peer_python(folder, name):
@@ -39,13 +35,12 @@ def peer_python(folder, name):
 
 
 def one_run(python, library, files, systems):
-    command = [python, HERE / "reading_jobs.py", library, *files, systems, str(MASK_DEG)]
+    command = [python, ROOT / "benchmarks" / "reading_jobs.py", library, *files, systems, str(MASK_DEG)]
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout.splitlines()[-1])
 
 
 def compare(pythons, files, runs):
-    print("| Systems | Library | Rows | Wall, s | CPU, s | Peak memory, MB | Wall time over ionocast's |")
-    print("|---|---|---|---|---|---|---|")
+    yield "Systems", "Library", "Rows", "Wall, s", "CPU, s", "Peak memory, MB", "Wall time over ionocast's"
     for systems, peers in CASES.items():
         libraries = ("ionocast", *peers)
         turns = [
@@ -58,38 +53,31 @@ def compare(pythons, files, runs):
                 statistics.median(turn[name][key] for turn in turns[1:])
                 for key in ("rows", "wall_s", "cpu_s", "peak_mb")
             )
-            print(
-                f"| {systems} | {name} {PEERS.get(name, '')} | {rows:,.0f} | {wall_s:.2f} | {cpu_s:.2f} "
-                f"| {peak_mb:.0f} | {wall_s / own_s:.1f} |",
-                flush=True,
+            title = f"{name} {PEERS.get(name, '')}".strip()
+            yield (
+                systems,
+                title,
+                f"{rows:,.0f}",
+                f"{wall_s:.2f}",
+                f"{cpu_s:.2f}",
+                f"{peak_mb:.0f}",
+                f"{wall_s / own_s:.1f}",
             )
-
-
-def live_update(files):
-    inputs = gather(files)
-    observations = inputs.observations("BELE", kinds="CL")
-    noon_s = np.unique(observations.time_s)[1440]
-    tracker = SlantTracker()
-    tracker.update(observations.rows(observations.time_s < noon_s), inputs.orbits)
-    trackers = [copy.deepcopy(tracker) for _ in range(LIVE_STATIONS)]
-    chunk = observations.rows(observations.time_s == noon_s)
-    start_s = time.process_time()
-    for tracker in trackers:
-        tracker.update(chunk, inputs.orbits)
-    spent_s = time.process_time() - start_s
-    print(f"\nOne epoch of {len(chunk.sat)} satellites at {LIVE_STATIONS} stations: {spent_s:.2f} s of CPU")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, default=HERE.parent.parent / "shared" / "data")
-    parser.add_argument("--peers", type=Path, default=HERE.parent / "build" / "peers")
+    parser.add_argument("--data", type=Path, default=DATA)
+    parser.add_argument("--peers", type=Path, default=ROOT / "build" / "peers")
     parser.add_argument("--runs", type=int, default=5)
     arguments = parser.parse_args()
     files = [arguments.data / OBSERVATIONS, arguments.data / NAVIGATION]
     pythons = {"ionocast": sys.executable} | {name: peer_python(arguments.peers, name) for name in PEERS}
-    compare(pythons, files, arguments.runs)
-    live_update(files)
+    table = markdown(compare(pythons, files, arguments.runs))
+    machine = f"{os.cpu_count()} cores of {platform.machine()}, Python {platform.python_version()}"
+    publish(
+        ROOT / "docs" / "data.md", "reading", f"{table}\nMedians of {arguments.runs} runs on {machine}.\n"
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What a file is, from its content."""
 
+import codecs
 import re
 from enum import StrEnum
 
@@ -77,6 +78,7 @@ _SIGNATURES = (
     (Kind.POINTER, rb"version https://git-lfs"),
     (Kind.ARCHIVE, rb"(?s)7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar"),
 )
+_WIDE_MARKS = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 _CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
 
@@ -94,7 +96,9 @@ def detect(content: bytes) -> Kind:
     for kind, signature in _SIGNATURES:
         if re.match(signature, text):
             return kind
-    narrow = head.replace(b"\0", b"") if 3 * head.count(0) > len(head) else head  # UTF-16 and UTF-32 text
+    marked = head.startswith(_WIDE_MARKS) and not head.startswith(codecs.BOM_UTF32_LE)
+    wide = head.decode("utf-16", "ignore").encode() if marked else head
+    narrow = wide.replace(b"\0", b"") if 3 * wide.count(0) > len(wide) else wide  # UTF-32, or with no mark
     if not narrow or len(narrow.translate(None, _CONTROL_BYTES)) < len(narrow):
         return _framed_kind(head)
     from formats.pivot import is_pivot  # here, because that reader asks what a file is

@@ -46,7 +46,10 @@ class Link:
                 frames.append(
                     encode(Frame(stamp_s, self.settings.sender, len(frames) % 256, issue), self.settings.key)
                 )
-        return b"".join(frames)
+        stream, first, last = b"".join(frames), issues[0], issues[-1]
+        span = f"{iso_time(first.epoch_s)} to {iso_time(last.epoch_s + last.valid_s)}"
+        notes.info(f"{len(stream):,} bytes in {len(frames):,} frames, for {span}")
+        return stream
 
 
 def _minutes_up(span_s: float) -> int:

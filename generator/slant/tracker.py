@@ -7,8 +7,8 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.biases import Biases
-from formats.errors import IonocastError
-from formats.gnss import GLONASS, SATELLITE_SLOTS
+from formats.errors import IonocastError, notes
+from formats.gnss import GLONASS, SATELLITE_SLOTS, iso_time
 from formats.rinex.observations import Observations
 from generator.geometry import look_angles
 from generator.orbits import Orbits
@@ -24,6 +24,7 @@ LONGEST_STEP_S = 900.0
 
 _BLOCK_ROWS = 16_384  # keeps the temporary arrays small and in the processor's cache
 _TAG_TOLERANCE_S = 0.02
+_UNDERGROUND_DEG = -10.0
 _Columns = TypeVar("_Columns", Track, Combinations)
 
 
@@ -41,6 +42,7 @@ class SlantTracker:
         self._epochs_s = np.array([-2e9, -1e9])
         self._history: Track | None = None
         self._arc = np.zeros(0, np.int64)
+        self._warned = False
 
     def update(self, observations: Observations, orbits: Orbits) -> SlantTec:
         position_m = observations.position_ecef_m
@@ -75,6 +77,7 @@ class SlantTracker:
         rows = np.flatnonzero((paired & wanted)[rows])
         look = look_angles(position_m, orbits.position_m(sat[rows], time_s[rows]))
         high = look.elevation_deg >= self.mask_deg
+        high &= self._possible(observations.station, time_s[rows], look.elevation_deg)
         rows = rows[high]
         time_s, sat, combined = time_s[rows], sat[rows], _take(combined, rows)
         bias_tecu, bias_sigma_tecu = satellite_bias_tecu(sat, time_s, combined, orbits, self.biases)
@@ -93,6 +96,19 @@ class SlantTracker:
             bias_sigma_tecu=bias_sigma_tecu,
             range_m=combined.range_m,
         )
+
+    def _possible(self, station: str, time_s: Floats, elevation_deg: Floats) -> Bools:
+        """Not the epochs at which a quarter of the satellites would be seen through the Earth."""
+        epoch = np.cumsum(np.diff(time_s, prepend=-np.inf) > 0)
+        hidden = np.bincount(epoch, elevation_deg < _UNDERGROUND_DEG)
+        impossible = ((hidden >= 2) & (4 * hidden >= np.bincount(epoch, np.isfinite(elevation_deg))))[epoch]
+        if impossible.any() and not self._warned:
+            self._warned = True
+            notes.warning(
+                f"station {station} tracks satellites far below its horizon at "
+                f"{iso_time(time_s[impossible][0])}; leaving such epochs out, check its position and clock"
+            )
+        return np.asarray(~impossible)
 
     def _pace(self, time_s: Floats) -> tuple[Floats, Bools]:
         """For each row, the longest gap that an arc may bridge, and whether thinning keeps it."""

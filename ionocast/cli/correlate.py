@@ -33,7 +33,7 @@ def correlate(
         Path | None, typer.Option(metavar="FILE", help="Draw r against distance (PNG, SVG or PDF).")
     ] = None,
 ) -> None:
-    """Correlate stations' vertical TEC against distance, from Pivot .TEC files or tables."""
+    """Correlate stations' vertical TEC against distance, from Pivot .TEC files, tables or observations."""
     from ionocast.methods import correlating
 
     result = correlating.correlate(inputs, interval_s=interval, stations=stations)

@@ -15,7 +15,7 @@ import numpy as np
 
 from formats.arrays import Floats
 from formats.biases import LONGEST_OVERHANG_S, Biases, read_biases
-from formats.detect import FAILED_DOWNLOADS, Kind
+from formats.detect import Kind
 from formats.ephemerides import Navigation
 from formats.errors import IonocastError, notes
 from formats.files import PathLike, read_bytes
@@ -39,7 +39,10 @@ _UNUSED = (Kind.UBX, Kind.OTHER_RINEX, Kind.ARCHIVE, Kind.TEXT, Kind.UNKNOWN)
 
 
 class Inputs:
-    """Files sorted by kind and station; made by :func:`gather`. Contents are read when first needed."""
+    """Files sorted by kind and station; made by :func:`gather`. Contents are read when first needed.
+
+    What ``navigation``, ``orbits``, ``orbits_on`` and ``biases`` give is internal, and may change.
+    """
 
     def __init__(self, paths: Iterable[PathLike]) -> None:
         self._problems = Problems()
@@ -301,7 +304,8 @@ class Inputs:
         return files
 
     def _others(self, wanted: str, kinds: Iterable[Kind]) -> str:
-        given = [(path, kind) for kind in kinds if kind not in FAILED_DOWNLOADS for path in self.files[kind]]
+        given = [(path, kind) for kind in kinds for path in self.files[kind]]
+        given = [] if self._problems.messages else given  # a bad file is the likelier cause
         return f" ({given[0][0]} is {given[0][1].phrase}, not {wanted})" if given else ""
 
     def _need_stations(self) -> None:

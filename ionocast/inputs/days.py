@@ -52,16 +52,20 @@ def slant_days(
                     states[result.state.name] = result.state
                     results.append(result)
                     advance(1)
+            later_s = [file.start_s for own in waiting.values() for file in own]
+            rests = (state.pending.time_s for state in states.values() if state.pending is not None)
+            later_s += [rest_s[-1] for rest_s in rests if len(rest_s) and np.ptp(rest_s) > _FRESH_S / 10]
             report.check_day(
                 {hour_s for result in results for hour_s in result.hours_s},
-                other_hopes_s=None if produced else [f.start_s for own in waiting.values() for f in own],
+                other_hopes_s=None if produced else later_s,
             )
             report.add(results, orbits)
+            batch = [result.slant for result in results if result.slant is not None]
+            problems.quiet = not (produced or batch or _starts_s(waiting, states))  # the error will say it
             for result in results:
                 for message in result.problems:
                     if message not in problems.messages:
                         problems.report(message)
-            batch = [result.slant for result in results if result.slant is not None]
             del results, result
             if batch:
                 produced = True
@@ -98,7 +102,7 @@ class _Report:
         return float(np.mean(after > before)) if times_s else 0.0
 
     def check_day(self, hours_s: set[float], other_hopes_s: list[float] | None) -> None:
-        """``other_hopes_s`` are the starts of later files, or None if an earlier day was good."""
+        """``other_hopes_s`` are times of later observations, or None if an earlier day was good."""
         share = self._fresh_share(sorted(hours_s))
         if not hours_s or share > 0.9:
             return

@@ -40,12 +40,14 @@ class StationFile:
 class Problems:
     """Bad files are reported and the rest go on. If too little is left, the error names them again."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, quiet: bool = False) -> None:
         self.messages: list[str] = []
+        self.quiet = quiet
 
     def report(self, message: object) -> None:
         self.messages.append(str(message))
-        notes.warning(f"{message}; going on without it")
+        if not self.quiet:
+            notes.warning(f"{message}; going on without it")
 
     def error(self, message: str) -> IonocastError:
         more = [f"and {len(self.messages) - 5} more"] if len(self.messages) > 5 else []

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from formats.arrays import Floats, Ints
+from formats.detect import Kind
 from formats.errors import IonocastError, notes
 from formats.files import PathLike, read_head
 from formats.ionex import Ionex
 from formats.tables import Table, names_columns, read_table
-from generator.geometry import distance_km
+from generator.geometry import distance_km, unit_vector
 from generator.methods import correlation
 from generator.methods.kriging import Variogram
 from generator.methods.samples import Samples, group_means, normalised
-from ionocast.methods.vertical import Paths, input_files, read_vertical, table_places
+from ionocast.inputs.sorting import Problems, sort_files
+from ionocast.methods.stations import vtec
+from ionocast.methods.vertical import Paths, input_files, listed, read_vertical, table_places
 
 _PIERCE_SHRINKAGE = 0.9
 """Two rays to a high satellite cross a 450 km shell this much closer, in angle, than their stations stand."""
@@ -69,22 +72,24 @@ class Correlation:
 def correlate(inputs: Paths, *, interval_s: float = 7200.0, stations: PathLike | None = None) -> Correlation:
     """Kalman-filter each station's vertical TEC, sample it every ``interval_s``, and correlate each pair.
 
-    Inputs are Trimble Pivot ``.TEC`` files, or tables with a time, such as ``vtec`` prints. Pivot files name
-    no coordinates: give them in the table ``stations``, or distances are estimated from the pierce points.
+    Inputs are Trimble Pivot ``.TEC`` files, tables with a time, or observations, which pass through ``vtec``.
+    Pivot files name no coordinates: give them in the table ``stations``, or distances are estimated from the
+    pierce points.
     One table of ``distance_km,r`` gives the curves through those pairs.
     """
     if not 1 <= interval_s < math.inf:
         raise IonocastError(f"--interval {interval_s:g} is out of range; give 1 s or more")
-    paths = input_files(inputs)
+    observed = _observed(inputs)
+    paths = [] if observed else input_files(inputs)
     if len(paths) == 1 and (table := _pair_table(paths[0])) is not None:
         apart_km, r = table.numbers("distance_km", 0, 20_100), table.numbers("r", -1, 1)
         if len(np.unique(apart_km)) < 3:
             raise IonocastError(f"{table.name}: a quadratic needs pairs at 3 distances or more; add rows")
         return _with_curves([("", "")] * len(r), apart_km, r, {}, np.zeros(0), {})
-    samples = read_vertical(paths, _one_row_an_epoch).content
+    samples = observed or read_vertical(paths, _one_row_an_epoch).content
     if isinstance(samples, Ionex) or not samples.timed:
         raise IonocastError(
-            f"{paths[0]} has no stations' series; give Pivot files or a table with a time column"
+            f"{paths[0]} has no stations' series; give observations, Pivot files or a table with times"
         )
     names, station = np.unique(samples.station, return_inverse=True)
     if not 2 <= len(names) <= _MOST_STATIONS:
@@ -129,6 +134,18 @@ def correlate(inputs: Paths, *, interval_s: float = 7200.0, stations: PathLike |
         )
     pairs, distances, rs = zip(*found, strict=True)
     return _with_curves(list(pairs), np.array(distances), np.array(rs), statistics, marks_s, series)
+
+
+def _observed(inputs: Paths) -> Samples | None:
+    """The stations' own vertical TEC, if the input has observations and no Pivot export."""
+    paths = listed(inputs)
+    files = sort_files(paths, Problems(quiet=True))
+    if files[Kind.PIVOT] or not (files[Kind.OBSERVATIONS] or files[Kind.RTCM]):
+        return None
+    found = vtec(paths)
+    unit, group = unit_vector(found.lat_deg, found.lon_deg), np.unique(found.station, return_inverse=True)[1]
+    columns = found.station, found.time_s, unit, found.vtec_tecu, group, np.zeros(len(group), dtype=bool)
+    return Samples("the input", "station", True, *columns).rows(np.argsort(found.time_s, kind="stable"))
 
 
 def _with_curves(

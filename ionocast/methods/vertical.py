@@ -82,7 +82,7 @@ def read_vertical(inputs: Paths, reduced: Callable[[Samples], Samples] = lambda 
                     raise
                 notes.warning(f"skipping a file: {error}")
             advance(1)
-    source = str(paths[0]) + (f" and {len(paths) - 1} more files" if len(paths) > 1 else "")
+    source = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
     if not parts:
         raise IonocastError(
             "none of the inputs could be read; give a station table, a Pivot export or IONEX maps"
@@ -96,16 +96,23 @@ def read_vertical(inputs: Paths, reduced: Callable[[Samples], Samples] = lambda 
     return Vertical(source, _joined([part for part in parts if isinstance(part, Samples)], source))
 
 
+def listed(inputs: Paths) -> list[Path]:
+    return list(map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+
+
 def input_files(inputs: Paths) -> list[Path]:
     found = []
-    for path in map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs):
+    for path in listed(inputs):
         if not path.is_dir():
             found += archive_members(path)
             continue
         by_kind = sort_files([path], Problems())
         found += [file for kind in _KINDS for file in by_kind[kind]]
     if not found:
-        raise IonocastError("the inputs hold no station table, Pivot export or IONEX map; give one")
+        raise IonocastError(
+            "the inputs hold no station table, Pivot export or IONEX map; give one, or make a table of "
+            "observations with `ionocast vtec --coordinates`"
+        )
     return sorted({path.resolve(): path for path in found}.values())
 
 
@@ -249,9 +256,9 @@ def within(samples: Samples, bounds: Bounds | None) -> Samples:
         return samples
     if samples.left_out == "station":
         names = list(dict.fromkeys(samples.station[~inside].tolist()))
-        listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        some = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
         raise IonocastError(
-            f"{samples.source}: outside the region {bounds}: {listed}; widen --bounds or remove the rows"
+            f"{samples.source}: outside the region {bounds}: {some}; widen --bounds or remove the rows"
         )
     notes.info(f"{samples.source}: skipping {np.count_nonzero(~inside)} pierce points outside --bounds")
     return samples.rows(inside)
@@ -263,7 +270,7 @@ def map_bounds(maps: Ionex, bounds: Bounds | None, source: str) -> Bounds:
     if bounds is None:
         if np.ptp(maps.lon_deg) > 180:
             raise IonocastError(
-                f"{source} is a global map; choose a region with --bounds S,N,W,E, like 45,58,-5,15"
+                f"{source}: the map is global; choose a region with --bounds S,N,W,E, like 45,58,-5,15"
             )
         return grid
     everywhere = replace(maps, time_s=maps.time_s[:1], vtec_tecu=np.zeros_like(maps.vtec_tecu[:1]))

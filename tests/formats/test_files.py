@@ -208,6 +208,8 @@ def test_missing_files_and_folders(tmp_path):
         (rinex3(), Kind.OBSERVATIONS),
         (b"station,x,y,z\nZEGV,1,2,3\n", Kind.TABLE),
         ("lat;lon;vtec\n1,5;2;3\n".encode("utf-16"), Kind.TABLE),
+        ("station,x,y,z\nŁódź,1,2,3\n".encode("utf-16"), Kind.TABLE),
+        ("station,x,y,z\nZEGV,1,2,3\n".encode("utf-32"), Kind.TABLE),
         (b"station,lat,lon,height,receiver,antenna,town,owner,state\nZEGV,52,4,40,a,b,c,d,e\n", Kind.TABLE),
         (b"Data from the survey of 2021.\nAsk for more.\n", Kind.TEXT),
         (b"$GPGGA,\r\n\x00" + frame(bytes(range(30))), Kind.RTCM),

@@ -242,6 +242,20 @@ def test_a_table_of_coordinates_replaces_the_header(folder, network, form, caplo
     assert caplog.messages == ["no coordinates are given for S002, S003; using the files' own"]
 
 
+def test_a_station_put_on_another_continent_is_left_out(folder, network, caplog):
+    lat_deg, lon_deg, height_m = map(float, to_geodetic(network[0].position_ecef_m))
+    (folder / "places").write_text(f"station,lat,lon,height\nS001,{-lat_deg},{lon_deg},{height_m}\n")
+    assert same_network(gather(folder).slant_tec(), network[1:])
+    assert caplog.text.count("S001 tracks satellites far below its horizon") == 1
+
+
+def test_a_first_epoch_from_before_the_receiver_knew_the_date_costs_only_itself(folder, network):
+    text = (folder / "S001.rnx").read_text()
+    (folder / "S001.rnx").write_text(text.replace("> 2024 03 23 23", "> 1980 01 06 00", 1))
+    (series,) = gather(folder).slant_tec(["S001"])
+    assert np.array_equal(series.phase_tecu, network[0].phase_tecu[network[0].time_s > network[0].time_s[0]])
+
+
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [

@@ -100,6 +100,8 @@ def test_a_run_over_midnight_has_no_seam_and_feeds_a_kriged_map(tmp_path):
     assert np.abs(np.diff(result.vtec_tecu[own], 2)).max() < 1
     (tmp_path / "v.csv").write_text(result.csv(coordinates=True))
     assert ionocast.fit(tmp_path / "v.csv", model="kriging").leave_one_out_rms_tecu < 2
+    direct, tabled = (ionocast.correlate(tmp_path / name, interval_s=900) for name in ("net", "v.csv"))
+    assert len(direct.r) == 3 and direct.r == pytest.approx(tabled.r, abs=1e-3)
 
 
 def test_input_that_gives_no_value_is_refused(data):
