@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ionocast
+from benchmarks.tables import publish
 from firmware_sim.engine import make_rays
 from firmware_sim.reference.klobuchar import klobuchar_tecu
 from formats import ssr
@@ -37,7 +38,6 @@ from tests import rtklib
 from tests.support import DATA, ROOT
 
 PAGE = ROOT / "docs" / "exports.md"
-START, END = "<!-- measured by benchmarks/exports.py -->", "<!-- end of measured -->"
 KLOBUCHAR = "broadcast Klobuchar"
 CASES = ["nl-2021-001:ZEGV", "europe-2016-005:ZIMJ", "java-2026-141:CANG"]
 
@@ -152,10 +152,11 @@ def main():
         folder, station = case.split(":")
         with tempfile.TemporaryDirectory() as work:
             tables.append(table(case, scores(list(measure(arguments.data / folder, station, Path(work))))))
-        print(tables[-1], end="\n\n", flush=True)
-    if not arguments.cases:
-        page = PAGE.read_text()
-        PAGE.write_text("\n\n".join([page[: page.index(START)] + START, *tables, page[page.index(END) :]]))
+    text = "\n" + "\n\n".join(tables) + "\n\n"
+    if arguments.cases:
+        print(text)
+    else:
+        publish(PAGE, "exports", text)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.tables import markdown, publish
 from firmware_sim.engine import Status
 from firmware_sim.host.receiver import HostEngine
 from formats.gnss import DAY_S
@@ -39,8 +40,7 @@ SIGNED = Settings(max_frame_bytes=51, key=bytes(16))
 
 
 def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    return markdown([header, *rows])
 
 
 def settings_for(link):
@@ -164,7 +164,7 @@ def update(_, folder):
                     spent_s.append(time.process_time() - start_s)
         rows.append([count, f"{np.mean(spent_s):.2f}", f"{max(spent_s):.2f}"])
     machine = f"Measured on {platform.machine()}, Python {platform.python_version()}."
-    return f"{table(['Stations', 'Mean update, s', 'Longest update, s'], rows)}\n\n{machine}"
+    return f"{table(['Stations', 'Mean update, s', 'Longest update, s'], rows)}\n{machine}\n"
 
 
 def resident_mb(process):
@@ -201,11 +201,10 @@ def main():
     for name in arguments.parts:
         with tempfile.TemporaryDirectory() as folder:
             text = PARTS[name](arguments.data, Path(folder))
-        print(f"\n{text}", flush=True)
-        if not arguments.print:
-            opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
-            before, rest = PAGE.read_text(encoding="utf-8").split(opening)
-            PAGE.write_text(f"{before}{opening}\n\n{text}\n\n{rest[rest.index(closing) :]}", encoding="utf-8")
+        if arguments.print:
+            print(text, flush=True)
+        else:
+            publish(PAGE, name, text)
 
 
 if __name__ == "__main__":

@@ -108,9 +108,12 @@ def _checked(values: object, table: str, where: str) -> Values:
             value = int(value)
         if not _fits(value, kind):
             raise IonocastError(f"{where}: {key} must be {kind}")
-        if kind == _TEXTS:
-            value = [item.strip() for item in value]
-        checked[key] = value.strip() if kind == _TEXT else value
+        if kind in (_TEXT, _TEXTS):
+            texts = [text.strip() for text in ([value] if kind == _TEXT else value)]
+            if any(len(part.encode()) > 255 for text in texts for part in re.split(r"[/\\]", text)):
+                raise IonocastError(f"{where}: {key} is too long; a name holds at most 255 bytes")
+            value = texts[0] if kind == _TEXT else texts
+        checked[key] = value
     return checked
 
 

@@ -16,9 +16,8 @@ from generator.geometry import to_geodetic
 from ionocast.evaluation.dstec import dstec_tecu, rms, scored_rays
 from ionocast.inputs import gather
 from ionocast.live import broadcast
-from ionocast.live.links import Pacer
+from ionocast.live.links import starts_s
 from ionocast.live.network import SAVE_INTERVAL_S
-from ionocast.live.outputs import STALE_S
 from tests.links import Caster, Command, Port, last_stamp_s, last_status, stations_toml, wait_for_listener
 
 
@@ -82,11 +81,9 @@ def restart_errors_tecu(held_out, mounts, saved_s, folder):
 
 def paced(frames, link):
     """When each frame has crossed a link, unless it went stale in the queue."""
-    pacer = Pacer(link)
-    for found in frames:
-        start_s = max(found.time_s, pacer.ready_s(found.size))
-        if start_s - found.time_s <= STALE_S:
-            pacer.sent(found.size, start_s)
+    starts = starts_s(link, [found.time_s for found in frames], [found.size for found in frames])
+    for found, start_s in zip(frames, starts, strict=True):
+        if start_s is not None:
             yield math.ceil(start_s + link.air_time_s(found.size)), found.content
 
 

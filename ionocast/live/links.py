@@ -1,13 +1,18 @@
 """What a link can carry, and when the next frame may go."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from formats.errors import IonocastError
 
+STALE_S = 120.0
+"""A frame that has waited longer for the link is dropped."""
 _HOUR_S = 3600.0
 _BURST_S = 300.0
+_BURST_PACKETS = 3
+"""An update of a slow stream comes as several frames at once."""
+_MOST_DROPPED = 0.1
 _TYPICAL_FILL = 0.6
 """Frames are seldom full, and short ones spend more of their air time on the radio's own header."""
 
@@ -84,7 +89,7 @@ class Pacer:
         self.link = link
         duty = link.duty_percent / 100
         longest_s = link.air_time_s(min(link.packet_bytes, 255))
-        self._depth_s = max(duty * _BURST_S, longest_s)
+        self._depth_s = max(duty * _BURST_S, min(_BURST_PACKETS * longest_s, duty * _HOUR_S / 4), longest_s)
         self.share = 1.0 if duty == 1 else duty - self._depth_s / _HOUR_S
         """The part of the time that can be used for ever."""
         if self.share <= 0:
@@ -105,6 +110,16 @@ class Pacer:
         self._full_s = max(self._full_s, now_s) + air_s / self.share
 
 
+def starts_s(link: Link, times_s: Sequence[int], sizes_bytes: Sequence[int]) -> Iterator[float | None]:
+    """When each frame would go on the air; None for one that would be stale by then."""
+    pacer = Pacer(link)
+    for time_s, size_bytes in zip(times_s, sizes_bytes, strict=True):
+        start_s = max(time_s, pacer.ready_s(size_bytes))
+        if fresh := start_s - time_s <= STALE_S:
+            pacer.sent(size_bytes, start_s)
+        yield start_s if fresh else None
+
+
 def capacity_bit_s(link: Link, frame_bytes: int) -> float:
     """The highest mean rate of a stream whose frames are at most ``frame_bytes`` long."""
     typical_bytes = _TYPICAL_FILL * frame_bytes
@@ -119,12 +134,20 @@ def plan_rate(link: Link, rate_bit_s: float, frame_bytes: int) -> str:
     return _plan(link, rate_bit_s, frame_bytes, used, "set rate_bit_s to")
 
 
-def plan_stream(link: Link, sizes_bytes: Sequence[int], span_s: float) -> str:
-    """The same for frames that exist."""
+def plan_stream(link: Link, times_s: Sequence[int], sizes_bytes: Sequence[int], span_s: float) -> str:
+    """The same for frames that exist, with their times in order. These may also come in too large bursts."""
     largest = max(sizes_bytes)
     _check_size(link, largest, f"generate the stream with --max-frame {link.packet_bytes}")
     used = sum(map(link.air_time_s, sizes_bytes)) / span_s
-    return _plan(link, 8 * sum(sizes_bytes) / span_s, largest, used, "generate the stream with --rate")
+    line = _plan(link, 8 * sum(sizes_bytes) / span_s, largest, used, "generate the stream with --rate")
+    dropped = list(starts_s(link, times_s, sizes_bytes)).count(None)
+    loss = f"{dropped} of {len(times_s)} frames would wait over {STALE_S:g} s and be dropped"
+    if dropped > _MOST_DROPPED * len(times_s):
+        raise IonocastError(
+            f"the stream's bursts do not fit the link {link.name}: {loss}; "
+            "generate it with a lower --rate, or choose a faster link"
+        )
+    return f"{line}; {loss}" if dropped else line
 
 
 def _check_size(link: Link, frame_bytes: int, way_out: str) -> None:

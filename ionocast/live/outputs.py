@@ -22,10 +22,9 @@ from ionocast.live.endpoints import (
     cause_of,
     open_port,
 )
-from ionocast.live.links import Link, Pacer
+from ionocast.live.links import STALE_S, Link, Pacer
 
-QUEUE_FRAMES = 64
-STALE_S = 120.0
+QUEUE_FRAMES = 256
 _MOST_CLIENTS = 256
 
 Write = Callable[[bytes], object]

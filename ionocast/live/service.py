@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 from formats.config import Config, parse_config
@@ -83,9 +84,10 @@ def _prepare(source: PathLike, choice: LinkChoice, key: bytes | None, state: Pat
     if state or key:
         raise IonocastError(f"{path} is sent as it is; give the state or the key to `ionocast generate`")
     link = choose_link({}, choice)
-    stamps_s = [frame.time_s for frame in frames]
-    span_s = max(max(stamps_s) - min(stamps_s) + STEP_S, _SHORTEST_SPAN_S)
-    return _Job(Config(), link, frames, plan_stream(link, [frame.size for frame in frames], span_s))
+    # Where the stamps go back, as in joined streams, a replay carries straight on.
+    times_s = [0, *accumulate(max(new.time_s - old.time_s, 0) for old, new in pairwise(frames))]
+    span_s = max(times_s[-1] + STEP_S, _SHORTEST_SPAN_S)
+    return _Job(Config(), link, frames, plan_stream(link, times_s, [frame.size for frame in frames], span_s))
 
 
 def _endpoints(job: _Job, source: Path, to: str | Sequence[str], dtr: bool) -> list[Endpoint]:

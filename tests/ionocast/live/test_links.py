@@ -45,9 +45,21 @@ def test_the_capacity_fits_and_more_is_refused(link):
 
 
 def test_a_stream_is_planned_from_its_own_frames():
-    assert "air time 0.10 % (3.8 s an hour)" in plan_stream(LINKS["serial-9600"], [30] * 120, 3600)
+    line = plan_stream(LINKS["serial-9600"], range(0, 3600, 30), [30] * 120, 3600)
+    assert "air time 0.10 % (3.8 s an hour)" in line
     with pytest.raises(IonocastError, match="--max-frame 51"):
-        plan_stream(LINKS["lora-sf12"], [30, 52], 3600)
+        plan_stream(LINKS["lora-sf12"], [0, 30], [30, 52], 3600)
+
+
+def test_bursts_that_would_go_stale_are_counted_or_refused():
+    def plan(*bursts):
+        times_s = [3600 * hour for hour, frames in enumerate(bursts) for _ in range(frames)]
+        return plan_stream(LINKS["lora-sf12"], times_s, [51] * len(times_s), 3600 * len(bursts))
+
+    assert "dropped" not in plan(3, 3, 3, 3)
+    assert "1 of 13 frames would wait over 120 s" in plan(3, 4, 3, 3)
+    with pytest.raises(IonocastError, match=r"bursts do not fit .* 6 of 12 frames"):
+        plan(9, 1, 1, 1)
 
 
 @pytest.mark.parametrize("values", [{"duty_percent": 0}, {"bit_s": float("nan")}, {"spreading_factor": 6}])

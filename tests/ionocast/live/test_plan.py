@@ -29,7 +29,7 @@ def check(tmp_path):
 def test_the_link_sets_the_defaults(check, encoding, newline):
     lines = check(f'[link]\nname = "lora-sf12"\n{STATION}'.replace("\n", newline), encoding).splitlines()
     assert lines[0] == "station DELF00NLD0: ntrip://127.0.0.1/DELF00NLD0"
-    assert lines[-1].startswith("link lora-sf12: 1.2 bit/s in frames of at most 51 bytes")
+    assert lines[-1].startswith("link lora-sf12: 1 bit/s in frames of at most 51 bytes")
 
 
 def test_a_flag_changes_the_files_link_and_a_name_replaces_it(check):
@@ -74,8 +74,9 @@ def test_the_key_comes_from_a_file_or_the_environment(check, tmp_path, monkeypat
         (STATION + '[stream]\nrate_bit_s = "30"', "rate_bit_s must be a number"),
         (STATION + "[stream]\nrate = 30", "did you mean rate_bit_s"),
         (STATION + "[stream]\nreach_km = -1", "reach_km -1 is out of range"),
-        (STATION + '[stream]\nrate_bit_s = 30\n[link]\nname = "lora-sf12"', "does not fit .* 1.2 or less"),
+        (STATION + '[stream]\nrate_bit_s = 30\n[link]\nname = "lora-sf12"', "does not fit .* 1 or less"),
         (STATION + '[stream]\nmax_frame_bytes = 60\n[link]\nname = "lora-sf12"', "packets hold 51"),
+        (f'state = "{"a" * 300}"\n{STATION}', "state is too long"),
         (STATION + '[link]\nname = "wifi"', "choose one of serial-9600"),
         (STATION + '[link]\nto = "out.bin"', "write file:out.bin"),
     ],

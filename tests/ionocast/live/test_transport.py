@@ -220,14 +220,15 @@ def test_frames_wait_for_the_link(tmp_path):
     assert (sender.frames, sender.air_s) == (4, 4.0)
 
 
-def test_a_full_queue_keeps_the_fresh_frames(tmp_path):
+def test_a_full_queue_keeps_the_fresh_frames(tmp_path, monkeypatch):
+    monkeypatch.setattr(outputs, "QUEUE_FRAMES", 64)
     with output(tmp_path / "port", Link(bit_s=1e6)) as sender:
         for number in range(100):
             sender.send(bytes([number]), NEVER)
         with Port(tmp_path / "port") as port:
             wait_until(lambda: 99 in port.received)
-    assert port.received == bytes(range(100 - outputs.QUEUE_FRAMES, 100))
-    assert sender.dropped == 100 - outputs.QUEUE_FRAMES
+    assert port.received == bytes(range(36, 100))
+    assert sender.dropped == 36
 
 
 def test_a_stale_frame_is_not_sent(tmp_path):
