@@ -45,7 +45,8 @@ class Coordinates:
         if not own:
             return None
         best = min(own, key=lambda solution: max(solution.start_s - time_s, time_s - solution.end_s, 0))
-        return np.array(best.position_m) + np.array(best.velocity_m_yr) * (time_s - best.epoch_s) / _YEAR_S
+        moved_m = np.array(best.velocity_m_yr) * (time_s - best.epoch_s) / _YEAR_S
+        return np.asarray(best.position_m + moved_m)
 
 
 def read_sinex(path: str | os.PathLike[str]) -> Coordinates:

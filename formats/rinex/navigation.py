@@ -163,6 +163,14 @@ def _numbers(text: Text) -> Floats:
     return values
 
 
+def _few_numbers(text: Text) -> Floats:
+    """As ``_numbers``, for up to eight columns that hold few distinct values."""
+    _, first, which = np.unique(
+        text @ 256 ** np.arange(text.shape[1]), return_index=True, return_inverse=True
+    )
+    return _numbers(text[first])[which]
+
+
 def _loose_number(field: bytes) -> float:
     try:
         return float(field)
@@ -179,7 +187,7 @@ def _whole_number(field: bytes) -> float:
 def _calendar_s(text: Text, *, long_year: bool) -> Floats:
     """Seconds from the GPS epoch of the 20 columns after a satellite's number; NaN for no date."""
     edges = (0, 5, 8, 11, 14, 17, 20) if long_year else (0, 3, 6, 9, 12, 15, 20)
-    parts = np.array([_numbers(text[:, a:b]) for a, b in pairwise(edges)])
+    parts = np.array([_few_numbers(text[:, a:b]) for a, b in pairwise(edges)])
     parts[0] += np.where(parts[0] < 80, 2000, np.where(parts[0] < 100, 1900, 0))
     valid = ((parts.T >= (1980, 1, 1, 0, 0, 0)) & (parts.T <= (2110, 12, 31, 24, 60, 60))).all(axis=1)
     year, month, day, hour, minute, second = np.where(valid, parts, 0)
@@ -217,7 +225,7 @@ def _regular_numbers(fields: Text) -> Floats:
     divisors = _DIVISORS.take(
         np.where(regular, 13 + np.where(sign == ord("-"), power, -power), 0), mode="clip"
     )
-    return np.where(mark == ord("-"), -1.0, 1.0) * digits / divisors
+    return np.asarray(np.where(mark == ord("-"), -1.0, 1.0) * digits / divisors)
 
 
 def _records(block: Text, system: Ints, dtype: np.dtype[np.void], *, long_year: bool) -> Records:
@@ -235,7 +243,7 @@ def _records(block: Text, system: Ints, dtype: np.dtype[np.void], *, long_year: 
     )
     if dtype == STATE_VECTOR:  # some receivers write negative channels as unsigned bytes
         records["channel"] -= 256 * (records["channel"] > 128)
-    prn = _numbers(block[:, 0, :2])
+    prn = _few_numbers(block[:, 0, :2])
     readable = np.isfinite(values).all(axis=1) & np.isfinite(toc_s) & (prn >= 1) & (prn <= 63)
     records["sat"] = np.where(readable, 64 * system + prn, 0)
     return records

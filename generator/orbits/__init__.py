@@ -203,4 +203,4 @@ def _consistent(orbits: kepler.KeplerOrbits | glonass.StateVectorOrbits, longest
         heard = (witness >= 0) & (sat[witness] == sat) & (gap_s <= longest_gap_s)
         apart_m = np.linalg.norm(orbits.position_m(witness[heard], time_s[heard]) - own_m[heard], axis=1)
         excess[heard] = apart_m - _AGREEMENT_M - _MANOEUVRE_M_S * gap_s[heard]
-    return orbits.records[~((excess_m > 0).all(axis=0) & (excess_m[0, first] <= 0))]
+    return np.asarray(orbits.records[~((excess_m > 0).all(axis=0) & (excess_m[0, first] <= 0))])

@@ -80,13 +80,13 @@ class TabulatedOrbits:
 
 
 def _state(records: Records) -> Floats:
-    return 1000 * np.array(
-        [records[name] for name in ["x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s"]]
+    return np.asarray(
+        1000 * np.array([records[name] for name in ["x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s"]])
     )
 
 
 def _pull_m_s2(records: Records) -> Floats:
-    return 1000 * np.array([records[name] for name in ("ax_km_s2", "ay_km_s2", "az_km_s2")])
+    return np.asarray(1000 * np.array([records[name] for name in ("ax_km_s2", "ay_km_s2", "az_km_s2")]))
 
 
 def _rate(state: Floats, pull_m_s2: Floats) -> Floats:

@@ -25,10 +25,13 @@ from formats.rinex.observations.table import Observations
 
 _MOST_BYTES = 2**28
 _ORDER = 3
-_CHANGE = re.compile(rb"[^ ]+")
 _COMMENTS = re.compile(rb"[&>][ \d.]{27,30}4 {0,2}(\d{1,3}) *")
 _FLAG_AND_COUNT = re.compile(rb"[ 01] {0,2}\d+")
 _BLANK = ord(" ")
+# An epoch's line is held as one integer, in which a blank is a zero byte.
+_CHANGED = bytes(0 if byte == _BLANK else 255 for byte in range(256))
+_TO_HELD = bytes(0 if byte in b" &" else byte ^ _BLANK for byte in range(256))
+_FROM_HELD = bytes(byte ^ _BLANK for byte in range(256))
 
 
 class _UnusualError(Exception):
@@ -63,22 +66,22 @@ class _Epochs:
 
     def __init__(self, lines: Lines, header: Header, at: int) -> None:
         opening, flag_at, names_at = (b">", 31, 41) if header.version >= 3 else (b"&", 28, 32)
-        text, rows, names, total = bytearray(), [], [], len(lines)
+        held, rows, names, total = 0, [], [], len(lines)
         while at < total:
             line = lines[at]
             if afresh := line.startswith(opening):
-                text.clear()
+                held = 0
                 if comments := _COMMENTS.fullmatch(line):
                     start, at = at + 1, at + 1 + int(comments[1])
                     _require(at <= total and all(b"COMMENT" in lines[n][60:] for n in range(start, at)))
                     continue
-            text += b" " * (len(line) - len(text))
-            for change in _CHANGE.finditer(line):
-                text[change.start() : change.end()] = change[0].replace(b"&", b" ")
-            time_s, counted = epoch_time_s(bytes(text), header), text[flag_at : flag_at + 4]
+            held &= ~int.from_bytes(line.translate(_CHANGED), "little")
+            held |= int.from_bytes(line.translate(_TO_HELD), "little")
+            text = held.to_bytes((held.bit_length() + 7) // 8, "little").translate(_FROM_HELD)
+            time_s, counted = epoch_time_s(text, header), text[flag_at : flag_at + 4]
             _require(time_s is not None and _FLAG_AND_COUNT.fullmatch(counted))
             count = int(counted[1:])
-            names.append(text[names_at:].rstrip())
+            names.append(text[names_at:])
             _require(len(names[-1]) == 3 * count)
             rows.append((time_s, afresh, counted[0] - ord("0") == POWER_FAILURE, at + 2, count))
             at += 2 + count
