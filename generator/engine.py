@@ -1,6 +1,6 @@
 """The generator: slant TEC in, frames out, one step at a time. Files and live streams take the same steps."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -45,14 +45,19 @@ class Generator:
         """What has been learned. It does not depend on the settings."""
         return self.estimator.state() | {"time_s": np.array(self.time_s or 0)}
 
-    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        """Raises ValueError, and changes nothing, if the arrays are no generator's state."""
+    def restore(self, state: Mapping[str, NDArray[Any]], stations: Collection[str] | None = None) -> None:
+        """Raises ValueError, and changes nothing, if the arrays are no generator's state.
+
+        ``stations`` are those to come, if they are known; the state's others then leave the area at once.
+        """
         estimator = Estimator()
         try:
             estimator.restore(dict(state))
             self.time_s = int(state["time_s"]) or None
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise ValueError(f"it holds no generator's state: {error!r}") from error
+        if stations is not None:
+            estimator.expect_only(stations)
         self.estimator = estimator
 
 
@@ -61,9 +66,8 @@ def steps(stations: Sequence[SlantTec], after_s: int | None = None) -> Iterator[
     times_s = np.unique(np.concatenate([np.unique(series.time_s) for series in stations]))
     due = np.unique(np.ceil(times_s / STEP_S).astype(np.int64))
     ends_s = STEP_S * np.unique(due[:, None] + np.arange(SILENCE_S // STEP_S + 1))
-    ends_s = ends_s[
-        (ends_s > (after_s or 0)) & (ends_s <= times_s.max(initial=0) + 1)
-    ]  # a time tag may be a little early
+    last_s = times_s.max(initial=0) + 1  # a time tag may be a little early
+    ends_s = ends_s[(ends_s > (after_s or 0)) & (ends_s <= last_s)]
     edges = [
         np.searchsorted(series.time_s, np.r_[after_s or 0, ends_s], "right").tolist() for series in stations
     ]

@@ -1,6 +1,6 @@
 """From files to a correction stream."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from formats.atomic import write_atomic
@@ -55,7 +55,7 @@ def generate(
                 "--bounds and --time are for maps and tables; with observations, the stations and --reach-km "
                 "set the area"
             )
-        generator = _generator(settings, state)
+        generator = _generator(settings, state, found.stations)
         stream = _from_stations(found, generator, settings, workers, scheduler)
     if output is not None:
         write_atomic(output, stream)
@@ -75,11 +75,11 @@ def _refuse_to_overwrite(found: Inputs, output: PathLike | None, state: PathLike
         raise IonocastError(f"{output} is one of the inputs; choose another output path")
 
 
-def _generator(settings: Settings, state: PathLike | None) -> Generator:
+def _generator(settings: Settings, state: PathLike | None, stations: Collection[str]) -> Generator:
     generator = Generator(settings, Orbits())
     if state is not None and (saved := load_state(state)) is not None:
         try:
-            generator.restore(saved)
+            generator.restore(saved, stations)
         except ValueError as error:
             set_aside(state, str(error))
     return generator

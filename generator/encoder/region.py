@@ -22,7 +22,9 @@ MASK_DEG = 5
 SKY_RAYS = 560
 RIM_RAYS = 48
 USERS = 16
+GUARDS = 8
 NEAR_KM = 150.0
+FAR_KM = 900.0
 # Multiples of these fill a square evenly.
 _EVEN_STEPS = np.array([[0.7548776662466927], [0.5698402909980532]])
 
@@ -50,8 +52,8 @@ class Region:
         self.centre = unit_vector(self.area.lat_deg, self.area.lon_deg)
         radius_km = self.area.radius_km
 
-        self.users = self._sample(sunflower(self.centre, radius_km, USERS, 0.8))
-        """Where a satellite's correction is fitted."""
+        self.users, self.trust = self._users(reach_km)
+        """Where a satellite's correction is fitted, and the share of it that should apply at each."""
         core = np.r_[sunflower(self.centre, core_km, 100), ring(self.centre, core_km, 24)]
         rim = ring(self.centre, radius_km, RIM_RAYS)
         self.loneliest = self._sample(np.array([at[np.argmax(self._gap_km(at))] for at in (core, rim)]))
@@ -73,6 +75,15 @@ class Region:
         east, north, _ = local_axes(self.area.lat_deg, self.area.lon_deg) @ unit.T
         scale = np.sin(self.area.radius_km / EARTH_RADIUS_KM)
         return east / scale, north / scale
+
+    def _users(self, reach_km: float) -> tuple[Sample, Floats]:
+        inside = sunflower(self.centre, self.area.radius_km, USERS, 0.8)
+        if reach_km <= FAR_KM / 2:
+            return self._sample(inside), np.ones(USERS)
+        # Far from every station a satellite's terms only do harm, so they are tied down to nothing there.
+        users = self._sample(np.r_[inside, ring(self.centre, self.area.radius_km, GUARDS)])
+        far = np.minimum(np.minimum(self._gap_km(users.unit), reach_km) / FAR_KM, 1) ** 4
+        return users._replace(weight=np.r_[users.weight[:USERS] ** 0.3, far[USERS:]]), 1 - far
 
     def _gap_km(self, unit: Floats) -> Floats:
         return distance_km(unit, self.stations[np.argmax(unit @ self.stations.T, axis=1)])

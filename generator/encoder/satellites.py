@@ -54,11 +54,12 @@ class SatelliteEncoder:
         wanted_tecu = outlook.slant_tecu(sats, users.places, pierced, time_s + ahead_s)
         wanted_tecu -= base.slant_tecu(pierced, time_s + ahead_s[:, None, None])
         repair_tecu = outlook.repair_tecu[sats] * self._plan.group_delay_repair
+        trusted_tecu = wanted_tecu * self.region.trust + repair_tecu[:, None]
         wanted_tecu += repair_tecu[:, None]
         allocator = self._allocator(interval_s)
         generations = 2 + self._handover_s // interval_s
         chosen = allocator.allocate(
-            np.hstack(list(wanted_tecu)), allowance_bytes, RECEIVER_WORDS // max(generations, 3)
+            np.hstack(list(trusted_tecu)), allowance_bytes, RECEIVER_WORDS // max(generations, 3)
         )
         if chosen is None:
             return []

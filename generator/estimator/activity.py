@@ -1,4 +1,4 @@
-"""How disturbed the ionosphere is, learned from the filter's own surprises. It scales the process noise."""
+"""How disturbed the ionosphere is, learned from the filter's surprises. It scales the process noise."""
 
 import numpy as np
 
@@ -46,15 +46,11 @@ class Activity:
         self.level += (level - self.level) * -np.expm1(-step_min / LEVEL_MIN)
 
     def layer_scale(self) -> float:
-        prior = self._prior
-        return float(self.level**prior.level_power * self.sky_power ** (prior.activity_power / 2))
+        """Surprises are mostly small waves, so the slower parts grow only with the root of their size."""
+        return float(self.level * self.sky_power**0.25)
 
     def wave_scale(self, sats: Ints) -> Floats:
-        share = self._prior.own_activity_share
-        return np.sqrt((self.own_power[sats] + LEAST_POWER) ** share * self.sky_power ** (1 - share))
+        return ((self.own_power[sats] + LEAST_POWER) * self.sky_power) ** 0.25
 
     def drift_scale(self, sats: Ints) -> Floats:
-        prior = self._prior
-        return np.asarray(
-            self.level**prior.drift_level_power * self.wave_scale(sats) ** prior.drift_activity_power
-        )
+        return self.level * np.sqrt(self.wave_scale(sats))

@@ -1,6 +1,6 @@
 """The estimator as a whole: it admits stations, screens them, and steps the filter."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ FORGET_S = 3 * 3600
 POSITION_CHECK_S = 1800
 MOVED_M = 1000.0
 SILENCE_S = 150
+RETIRE_S = 3600
+"""A station that is unheard for so long, while others are heard, no longer counts for the area or for sigma."""
 
 
 class Estimator:
@@ -38,6 +40,7 @@ class Estimator:
         self._gives_code: Bools = np.zeros(0, dtype=bool)
         self._slip_share: Floats = np.zeros(0)
         self._in_burst: Bools = np.zeros(0, dtype=bool)
+        self._unused_s: Floats = np.zeros(0)
         self._position_due_s: dict[str, float] = {}
         self._misplaced: dict[str, str] = {}
         self._used: list[str] = []
@@ -105,21 +108,44 @@ class Estimator:
 
     def _admit(self, chunks: Sequence[SlantTec], time_s: int) -> None:
         changed = [chunk for chunk in chunks if chunk.station not in self._columns or self._has_moved(chunk)]
-        if not changed:
+        retired = self._unused_s >= RETIRE_S
+        if not changed and not retired.any():
             return
+        if retired.any():
+            self._retire(retired, time_s)
+            changed = [c for c in chunks if c.station not in self._columns or self._has_moved(c)]
         for chunk in changed:
             self._columns.setdefault(chunk.station, len(self._columns))
         more = (0, len(self._columns) - len(self._positions_m))
         self._positions_m = np.pad(self._positions_m, (more, (0, 0)))
-        self._positions_m[[self._columns[c.station] for c in changed]] = [c.position_ecef_m for c in changed]
+        for chunk in changed:
+            self._positions_m[self._columns[chunk.station]] = chunk.position_ecef_m
         self._slip_share, self._in_burst = np.pad(self._slip_share, more), np.pad(self._in_burst, more)
-        self._gives_code = np.pad(self._gives_code, more)
+        self._gives_code, self._unused_s = np.pad(self._gives_code, more), np.pad(self._unused_s, more)
         self._tracks.widen(len(self._columns))
         self._outlook = None
         if self._filter is None:
             self._filter = Filter(self._units(), time_s - self._update_s, self._prior)
         else:
             self._filter.move_to(self._units())
+
+    def expect_only(self, stations: Collection[str]) -> None:
+        """Other stations that a restored state knows are retired as soon as there is data."""
+        self._unused_s[[name not in stations for name in self._columns]] = np.inf
+
+    def _retire(self, retired: Bools, time_s: int) -> None:
+        assert self._filter
+        names = np.array(list(self._columns))
+        notes.info(f"from {iso_time(time_s)} the area is drawn without {', '.join(names[retired])}: no data")
+        kept = ~retired
+        self._columns = {name: column for column, name in enumerate(names[kept].tolist())}
+        self._positions_m, self._gives_code = self._positions_m[kept], self._gives_code[kept]
+        self._slip_share, self._in_burst = self._slip_share[kept], self._in_burst[kept]
+        self._unused_s = self._unused_s[kept]
+        self._tracks.keep(np.flatnonzero(kept))
+        self._filter.keep_receivers(kept)
+        if not kept.any():  # another network, under another sky
+            self._filter.start_afresh(0, 0)
 
     def _update(self, kalman: Filter, time_s: int) -> None:
         epoch = self._tracks.close_epoch(time_s, self._prior.mask_deg)
@@ -135,6 +161,7 @@ class Estimator:
         slipped = measurements.use_phase(~self._in_burst)
         self._screen_slips(epoch, slipped, step_min, time_s)
         trusted = heard & ~self._in_burst
+        self._unused_s = np.where(heard, 0, self._unused_s + self._update_s)
         if code_due:
             jumped = self._screen_code(kalman, epoch, time_s)
             self._choose_code_stations(kalman, trusted)
@@ -195,6 +222,7 @@ class Estimator:
             "gives_code": self._gives_code.copy(),
             "slip_share": self._slip_share.copy(),
             "in_burst": self._in_burst.copy(),
+            "unused_s": self._unused_s.copy(),
         }
         learned = self._filter.state() if self._filter else {}
         return own | self._tracks.state() | {f"filter_{name}": array for name, array in learned.items()}
@@ -203,6 +231,7 @@ class Estimator:
         self._columns = {str(name): column for column, name in enumerate(state["stations"])}
         self._positions_m, self._gives_code = state["positions_m"].copy(), state["gives_code"].copy()
         self._slip_share, self._in_burst = state["slip_share"].copy(), state["in_burst"].copy()
+        self._unused_s = state["unused_s"].copy()
         self._tracks.restore(state, len(self._columns))
         if self._columns:
             self._filter = Filter(self._units(), 0, self._prior)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.arrays import Floats, Ints
+from formats.arrays import Bools, Floats, Ints
 from formats.gnss import GPS, SATELLITE_SLOTS
 from generator.estimator.activity import Activity
 from generator.estimator.gaussian import BlockDiagonal, Gaussian, Rows
@@ -124,6 +124,13 @@ class Filter:
         source = np.r_[: self._first_bias, self._first_bias + np.flatnonzero(kept)]
         self.gaussian.rearrange(source, np.zeros(0))
         self.bias_keys, self.bias_sigma_tecu = self.bias_keys[kept], self.bias_sigma_tecu[kept]
+
+    def keep_receivers(self, kept: Bools) -> None:
+        """The stations that are kept close ranks."""
+        self.forget_receivers(np.flatnonzero(~kept))
+        of_receiver = self.bias_keys >= _RECEIVER
+        station = np.where(of_receiver, self.bias_keys - _RECEIVER, 0) >> _STATION_SHIFT
+        self.bias_keys = self.bias_keys - (np.cumsum(~kept)[station] * of_receiver << _STATION_SHIFT)
 
     def doubt_group_delays(self) -> None:
         """A satellite's broadcast group delay can be ten times worse than the rest: stop trusting such a one."""

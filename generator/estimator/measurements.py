@@ -91,12 +91,8 @@ class Measurements:
             return
         row, station = np.nonzero(used)
         sat, count = self._epoch.sats[row], track["offset_count"][used]
-        biases = kalman.bias_columns(
-            station,
-            sat,
-            track["code_pair"][used].astype(np.int64),
-            track["bias_sigma_tecu"][used] * prior.bias_sigma_factor,
-        )
+        pair = track["code_pair"][used].astype(np.int64)
+        biases = kalman.bias_columns(station, sat, pair, track["bias_sigma_tecu"][used])
         sigma_tecu = prior.code_tecu / self._sine[used] ** prior.code_power
         sigma_tecu *= np.sqrt(np.maximum(prior.code_interval_s / 30 / count, 1))
         # Each receiver delays each GLONASS channel by its own amount, which no state follows.

@@ -55,11 +55,11 @@ class Model:
         for layer in prior.layers:
             radius_km = self.radius_km + KM_PER_DEG * pierce_reach_deg(prior.mask_deg, layer.height_km)
             points = sunflower(self.centre, radius_km, round(1.6 * layer.modes) + 6, prior.crowding)
-            self.layer_modes.append(Modes(points, layer.length_km, layer.modes, prior.smoothness))
+            self.layer_modes.append(Modes(points, layer.length_km, layer.modes))
         points = stations[spread_out(stations, RESIDUAL_POINTS)]
         self.residuals = (prior.waves, prior.drifts)
-        self.own_modes = [Modes(points, r.length_km, r.modes, r.smoothness) for r in self.residuals]
-        self.patterns = Modes(points, prior.waves.length_km, PATTERNS, prior.waves.smoothness).at(stations)
+        self.own_modes = [Modes(points, r.length_km, r.modes) for r in self.residuals]
+        self.patterns = Modes(points, prior.waves.length_km, PATTERNS).at(stations)
         """(station, pattern): the smooth shapes over the network to which many stations are reduced."""
         self.unresolved_share = np.sqrt(
             np.maximum(1 - np.sum(self.own_modes[0].at(stations) ** 2, axis=1), 0)

@@ -7,16 +7,15 @@ from generator.geometry import EARTH_RADIUS_KM
 
 
 class Modes:
-    """The leading eigenfunctions of a unit-variance Matern kernel, as seen from some points.
+    """The leading eigenfunctions of a unit-variance Matern 3/2 kernel, as seen from some points.
 
     Each mode's coefficient has unit variance, so the squares of the modes at a place add up to the share of
     the field's variance that they explain there.
     """
 
-    def __init__(self, points: Floats, length_km: float, count: int, smoothness: int) -> None:
+    def __init__(self, points: Floats, length_km: float, count: int) -> None:
         self.points = points
-        self._smoothness = smoothness
-        self._decay_per_rad = np.sqrt(2 * smoothness + 1) * EARTH_RADIUS_KM / length_km
+        self._decay_per_rad = np.sqrt(3) * EARTH_RADIUS_KM / length_km
         # The small ridge lets coincident points share a mode without dividing by zero.
         variances, vectors = np.linalg.eigh(self._kernel(points) + 1e-9 * np.eye(len(points)))
         variances, vectors = variances[::-1][:count], vectors[:, ::-1][:, :count]
@@ -29,8 +28,7 @@ class Modes:
     def _kernel(self, unit: Floats) -> Floats:
         chord = np.sqrt(np.maximum(2 - 2 * (unit.reshape(-1, 3) @ self.points.T), 0))
         x = self._decay_per_rad * chord
-        shape = 1 + x if self._smoothness == 1 else 1 + x * (1 + x / 3)
-        return np.asarray(shape * np.exp(-x))
+        return np.asarray((1 + x) * np.exp(-x))
 
     def at(self, unit: Floats) -> Floats:
         """The modes at unit vectors, on a new last axis."""

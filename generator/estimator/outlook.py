@@ -11,8 +11,8 @@ from generator.estimator.tracks import Epoch
 from generator.geometry import Geodetic, LookAngles, PiercePoint
 
 # A filter's own variance knows nothing of what its model leaves out, and real errors have long tails.
-SIGMA_FACTOR = 1.7
-SIGMA_SHARE = 0.02
+SIGMA_FACTOR = 1.45
+SIGMA_SHARE = 0.025
 
 
 class SeenRays(NamedTuple):
@@ -60,9 +60,8 @@ class Outlook:
         columns = (
             np.zeros((0, self._model.own_states), int) if sats is None else self._kalman.own_columns(sats)
         )
-        return layers.transition[::2] @ mean[: self._model.layer_states], mean[columns] @ own.transition[
-            ::2
-        ].T
+        layer_values = layers.transition[::2] @ mean[: self._model.layer_states]
+        return layer_values, mean[columns] @ own.transition[::2].T
 
     def sigma_tecu(self, places: Geodetic, look: LookAngles, sats: Ints | None = None) -> Floats:
         """Of ``slant_tecu`` for (satellite, place) rays or, without satellites, of the layers alone."""

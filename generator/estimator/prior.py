@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layer:
     """Vertical TEC on a shell: a level, and a Matern field that drifts west with the Sun."""
 
@@ -20,7 +20,7 @@ class Layer:
     sun_share: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Residual:
     """What the layers miss along one satellite's rays, as a field over the user's position."""
 
@@ -29,45 +29,68 @@ class Residual:
     length_km: float
     lifetime_min: float
     mapping_power: float
-    smoothness: int
 
 
-@dataclass(frozen=True)
+F_LAYER = Layer(
+    height_km=460,
+    modes=50,
+    level_tecu=6.0,
+    level_sigma_tecu=10.0,
+    level_min=600,
+    sigma_tecu=6.4,
+    length_km=3000,
+    slowest_min=400,
+    time_exponent=0.2,
+    sun_share=0.5,
+)
+PLASMASPHERE = Layer(
+    height_km=2500,
+    modes=10,
+    level_tecu=3.0,
+    level_sigma_tecu=1.5,
+    level_min=1500,
+    sigma_tecu=1.0,
+    length_km=6000,
+    slowest_min=900,
+    time_exponent=0.1,
+    sun_share=0.0,
+)
+WAVES = Residual(modes=8, sigma_tecu=0.15, length_km=250, lifetime_min=8, mapping_power=1.0)
+DRIFTS = Residual(modes=3, sigma_tecu=0.72, length_km=450, lifetime_min=90, mapping_power=1.5)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Prior:
-    layers: tuple[Layer, ...] = (
-        Layer(460, 50, 6.0, 10.0, 600, 6.4, 3000, 400, 0.2, 0.5),
-        Layer(2500, 10, 3.0, 1.5, 1500, 1.0, 6000, 900, 0.1, 0.0),
-    )
-    waves: Residual = Residual(8, 0.15, 250, 8, 1.0, 1)
-    drifts: Residual = Residual(3, 0.72, 700, 90, 1.5, 1)
-    smoothness: int = 1
+    layers: tuple[Layer, ...] = (F_LAYER, PLASMASPHERE)
+    waves: Residual = WAVES
+    drifts: Residual = DRIFTS
     crowding: float = 0.7
-    first_scale: float = 0.5
-    innovation_tecu: float = 0.03
-    drift_level_power: float = 1.0
-    level_floor_tecu: float = 3.0
+    """How much more densely a layer is sampled over the network than at the horizon; 0.5 is evenly."""
     mask_deg: float = 4.0
+    """Below the users' mask, so that a satellite is known by the time they need it."""
 
     phase_tecu: float = 0.015
-    """Noise of one phase increment at the zenith."""
+    """Noise of one phase increment at the zenith. It is divided by the elevation's sine to ``phase_power``."""
     phase_power: float = 0.7
     code_tecu: float = 3.2
-    """Noise of code at the zenith, averaged over a code interval, with room for slow multipath."""
+    """The same for code, averaged over a code interval, with room for slow multipath."""
     code_power: float = 0.8
     glonass_code_factor: float = 3.0
     code_stations: int = 10
     code_interval_s: int = 240
-    bias_sigma_factor: float = 1.0
     receiver_drift_tecu_h: float = 0.15
     """Random walk of a receiver's code bias in one hour, mostly from temperature."""
     satellite_drift_tecu_h: float = 0.03
+    doubt_sigmas: float = 3.0
+    """A broadcast group delay that is this far off is no longer trusted."""
 
+    first_scale: float = 0.5
+    """Of all the sizes above, until there is data."""
     quiet_vtec_tecu: float = 10.0
-    level_power: float = 1.0
+    level_floor_tecu: float = 3.0
+    """Sizes grow in proportion to vertical TEC plus this."""
+    innovation_tecu: float = 0.03
+    """The vertical surprise in one minute of a quiet day. Sizes grow with the surprises that are met."""
     activity_min: float = 20.0
     own_activity_min: float = 8.0
-    own_activity_share: float = 0.5
-    activity_power: float = 0.5
-    drift_activity_power: float = 0.5
-    gate_sigmas: float = 5.0
-    doubt_sigmas: float = 3.0
+    """How long the sky's surprises are remembered, and one satellite's."""

@@ -57,6 +57,9 @@ class Tracks:
         extra = ((0, 0), (0, 0), (0, stations - self._now.shape[2]))
         self._now, self._before = np.pad(self._now, extra), np.pad(self._before, extra)
 
+    def keep(self, columns: Ints) -> None:
+        self._now, self._before = self._now.take(columns, axis=2), self._before.take(columns, axis=2)
+
     def add(self, columns: Sequence[int], chunks: Sequence[SlantTec]) -> None:
         """Take in one chunk for each of the given station columns."""
         rows = {name: np.concatenate([getattr(c, name) for c in chunks]) for name in (*_COPIED, "code_tecu")}
