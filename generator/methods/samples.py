@@ -26,7 +26,8 @@ class Bounds(NamedTuple):
     east_deg: float
 
     def __str__(self) -> str:
-        return ",".join(f"{edge:g}" for edge in self)
+        east_deg = self.east_deg - 360 * (self.east_deg > 360)
+        return ",".join(f"{edge:g}" for edge in (*self[:3], east_deg))
 
     def contains(self, unit: Floats) -> Bools:
         lat_deg, lon_deg = lat_lon_deg(unit)
