@@ -160,7 +160,7 @@ class Network:
         if path is None or (state := load_state(path)) is None:
             return
         try:
-            self.generator.restore(state)
+            self.generator.restore(state, stations=[station.name for station in self._plan.stations])
         except ValueError as error:
             self._start_again(str(error))
         else:

@@ -64,6 +64,16 @@ def test_a_recording_goes_on_from_its_state(mounts, tmp_path):
     assert state.read_bytes() == saved
 
 
+def test_stations_that_are_no_longer_listed_leave_the_area(mounts, tmp_path):
+    def radius_km(logs, **options):
+        from_logs(logs, tmp_path, **options)
+        return list(ionocast.receive(tmp_path / "sent"))[-1].radius_km
+
+    wide_km = radius_km(as_logs(mounts, tmp_path, START_S + 300), state=tmp_path / "state")
+    one = as_logs(mounts, tmp_path, START_S + 600, START_S + 300)[:1]
+    assert radius_km(one, state=tmp_path / "state") == radius_km(one) < wide_km
+
+
 def test_a_damaged_state_is_set_aside_and_the_broadcast_goes_on(mounts, tmp_path, caplog):
     (tmp_path / "state").write_bytes(b"IONOCAST STATE\n" + bytes(99))
     assert from_logs(as_logs(mounts, tmp_path, START_S + 300), tmp_path, state=tmp_path / "state")
