@@ -31,7 +31,7 @@ class Generator:
         self._encoders = [Encoder(each) for each in (settings, *also)]
 
     def step(self, time_s: int, chunks: Sequence[SlantTec]) -> list[bytes]:
-        """The frames stamped ``time_s``, a later multiple of ``STEP_S``, given stations' rows since the last step."""
+        """Frames stamped ``time_s``, a later multiple of ``STEP_S``, given the rows since the last step."""
         return self.step_all(time_s, chunks)[0]
 
     def step_all(self, time_s: int, chunks: Sequence[SlantTec]) -> list[list[bytes]]:
@@ -68,9 +68,8 @@ def steps(stations: Sequence[SlantTec], after_s: int | None = None) -> Iterator[
     ends_s = STEP_S * np.unique(due[:, None] + np.arange(SILENCE_S // STEP_S + 1))
     last_s = times_s.max(initial=0) + 1  # a time tag may be a little early
     ends_s = ends_s[(ends_s > (after_s or 0)) & (ends_s <= last_s)]
-    edges = [
-        np.searchsorted(series.time_s, np.r_[after_s or 0, ends_s], "right").tolist() for series in stations
-    ]
+    bounds_s = np.append(after_s or 0, ends_s)
+    edges = [np.searchsorted(series.time_s, bounds_s, "right").tolist() for series in stations]
     for index, end_s in enumerate(ends_s.tolist()):
         spans = (slice(*rows[index : index + 2]) for rows in edges)
         yield end_s, [s.rows(span) for s, span in zip(stations, spans, strict=True) if span.stop > span.start]

@@ -18,7 +18,7 @@ def enclosing_circle(units: Floats) -> tuple[Floats, float]:
 
 
 def spread_out(units: Floats, count: int) -> Ints:
-    """Indices of up to ``count`` points: the most central one, then each as far from those before as can be."""
+    """Indices of up to ``count`` points: the most central, then each as far from those before as can be."""
     chosen = [int(np.argmax(units @ units.mean(axis=0)))]
     gap_km = distance_km(units, units[chosen[0]])
     for _ in range(min(count, len(units)) - 1):
@@ -43,4 +43,4 @@ def ring(centre: Floats, radius_km: float, count: int) -> Floats:
 def _around(centre: Floats, angle_rad: Floats, bearing_rad: Floats) -> Floats:
     along = np.sin(angle_rad)
     local = np.stack([along * np.sin(bearing_rad), along * np.cos(bearing_rad), np.cos(angle_rad)], axis=-1)
-    return local @ local_axes(*lat_lon_deg(centre))
+    return np.asarray(local @ local_axes(*lat_lon_deg(centre)))

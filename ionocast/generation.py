@@ -1,6 +1,7 @@
 """From files to a correction stream."""
 
 from collections.abc import Collection, Iterable
+from datetime import datetime
 from pathlib import Path
 
 from formats.atomic import write_atomic
@@ -25,7 +26,7 @@ def generate(
     settings: Settings | None = None,
     state: PathLike | None = None,
     bounds: str | tuple[float, float, float, float] | None = None,
-    time: str | float | None = None,
+    time: str | datetime | None = None,
     interpolation: str = "rotated",
     workers: int | None = None,
     scheduler: str | None = None,
@@ -34,8 +35,8 @@ def generate(
 
     ``state`` is a file that carries what was learned from one run to the next; it need not exist yet.
 
-    Without observations, the input may be vertical TEC: IONEX maps, station tables or Pivot exports. Only those
-    use ``bounds`` (south, north, west, east), ``time`` and ``interpolation``, as :func:`fit` does.
+    Without observations, the input may be vertical TEC: IONEX maps, station tables or Pivot exports. Only
+    those use ``bounds`` (south, north, west, east), ``time`` and ``interpolation``, as :func:`fit` does.
     """
     settings, found = settings or Settings(), gather(inputs)
     vertical = [path for kind in (Kind.IONEX, Kind.PIVOT, Kind.TABLE) for path in found.files[kind]]

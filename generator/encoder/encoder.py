@@ -1,4 +1,4 @@
-"""What goes out at each step. Bytes are earned with time before they are spent, so the rate holds at every length."""
+"""What goes out at each step. Bytes are earned before they are spent, so the rate holds at every length."""
 
 from collections.abc import Sequence
 
@@ -40,7 +40,7 @@ class Encoder:
             self._base = None
         late_s = time_s - self._regional_sent_s - plan.regional_period_s
         frames = []
-        # The two kinds take turns, corrections while the measurements are new, which evens out the link's load.
+        # The two kinds take turns, which evens out the load. Corrections go while the measurements are new.
         correcting = (
             self._base and interval_s and outlook.measured_s == time_s >= self._corrected_s + interval_s
         )

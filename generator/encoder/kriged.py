@@ -12,7 +12,7 @@ MOST_POINTS = 120
 
 
 def kriged_tecu(outlook: Outlook, onto: PiercePoint) -> tuple[Floats, Floats] | None:
-    """Slant TEC and its kriging sigma; None if too few rays were measured. The filter gives arcs their level."""
+    """Slant TEC and its kriging sigma, or None from too few rays. The filter gives arcs their level."""
     places, look, seen = outlook.rays
     if seen.any(axis=1).sum() < LEAST_POINTS:
         return None

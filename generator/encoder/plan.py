@@ -1,4 +1,4 @@
-"""How a bit rate is shared between the regional model and the satellites' corrections, and how often each goes."""
+"""How a bit rate is shared between the regional model and the corrections, and how often each goes."""
 
 import math
 
@@ -29,7 +29,7 @@ class Plan:
 
         # A slower link gets a somewhat smaller model, much less often.
         share = min(0.25 * max(30 / rate_bit_s, 1) ** 0.2, 0.5) if self.satellite_terms else 1
-        wanted_bytes = self.overhead_bytes + max(60 * (share * rate_bit_s) ** 0.22, 34)
+        wanted_bytes = self.overhead_bytes + max(60 * math.pow(share * rate_bit_s, 0.22), 34.0)
         if settings.degree is not None:
             wanted_bytes = max(wanted_bytes, 40 + 1.2 * term_count(self.basis, settings.degree))
         self.regional_period_s = _whole_minutes(min(wanted_bytes, self.frame_bytes) / (share * self.bytes_s))

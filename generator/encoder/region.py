@@ -44,8 +44,8 @@ class Region:
         # The message rounds the centre by up to 3.5 km.
         if not core_km + reach_km + 4 <= MAX_RADIUS_KM:
             raise IonocastError(
-                f"the stations and --reach-km make an area {2 * (core_km + reach_km):,.0f} km across, but one "
-                f"stream serves at most {2 * MAX_RADIUS_KM:,} km; make a stream for each region"
+                f"the stations and --reach-km make an area {2 * (core_km + reach_km):,.0f} km across, but "
+                f"one stream serves at most {2 * MAX_RADIUS_KM:,} km; make a stream for each region"
             )
         lat_deg, lon_deg = lat_lon_deg(centre)
         self.area = Area.around(float(lat_deg), float(lon_deg), core_km + reach_km + 4, core_km, MASK_DEG)

@@ -7,7 +7,7 @@ from formats.message.frames import MAX_COUNT
 
 
 def rounded_together(exact: Floats, root: Floats, multiples: Floats) -> Ints:
-    """Babai's nearest plane: from the last term to the first, each makes up for the rounding of those after it.
+    """Babai's nearest plane: from last to first, each term makes up for the rounding of those after it.
 
     Terms are on the last axis and come out as whole ``multiples``. ``root`` is the upper Cholesky factor of
     the fit's normal matrix; leading axes broadcast.

@@ -132,4 +132,4 @@ class SatelliteEncoder:
 
 def _ahead_s(interval_s: int) -> Floats:
     """Two times whose line fits best while a correction is in use: from its fade-in to that of the next."""
-    return 15 + interval_s * np.array([0.25, 0.85])
+    return np.array([15 + 0.25 * interval_s, 15 + 0.85 * interval_s])

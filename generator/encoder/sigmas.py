@@ -11,7 +11,7 @@ WORST_SIGMAS = 2.5
 
 
 def covering_tecu(miss_tecu: Floats, outward: Floats) -> tuple[Floats, Floats]:
-    """A core and an edge sigma for known misses at places on the last axis. No miss is far beyond its sigma."""
+    """A core and an edge sigma that no known miss is far beyond. Places are on the last axis."""
     inner = outward <= max(INNER, outward.min())
     square = miss_tecu[..., inner] ** 2
     core_tecu2 = np.maximum(square.mean(axis=-1), square.max(axis=-1) / WORST_SIGMAS**2)

@@ -7,6 +7,7 @@ from formats.gnss import SATELLITE_SLOTS
 from generator.estimator.prior import Prior
 
 LEVEL_MIN = 30.0
+PEAK_MIN = 24 * 60.0
 LEAST_POWER = 0.1
 
 
@@ -17,6 +18,8 @@ class Activity:
         self._prior = prior
         self.level = self.sky_power = prior.first_scale
         self.own_power = np.full(SATELLITE_SLOTS, self.sky_power)
+        self.peak_level = 0.0
+        """It follows the level up at once, and down only slowly."""
 
     def guess(self, vtec_tecu: float, sigma_tecu: float) -> None:
         """With no recent data, be wide enough for a rough level; but no wider, or the level would wander."""
@@ -44,13 +47,15 @@ class Activity:
         floor_tecu = self._prior.level_floor_tecu
         level = (max(vtec_tecu, 0) + floor_tecu) / (self._prior.quiet_vtec_tecu + floor_tecu)
         self.level += (level - self.level) * -np.expm1(-step_min / LEVEL_MIN)
+        memory_min = LEVEL_MIN / 2 if level > self.peak_level else PEAK_MIN
+        self.peak_level += (level - self.peak_level) * -np.expm1(-step_min / memory_min)
 
     def layer_scale(self) -> float:
         """Surprises are mostly small waves, so the slower parts grow only with the root of their size."""
         return float(self.level * self.sky_power**0.25)
 
     def wave_scale(self, sats: Ints) -> Floats:
-        return ((self.own_power[sats] + LEAST_POWER) * self.sky_power) ** 0.25
+        return np.asarray(((self.own_power[sats] + LEAST_POWER) * self.sky_power) ** 0.25)
 
     def drift_scale(self, sats: Ints) -> Floats:
         return self.level * np.sqrt(self.wave_scale(sats))

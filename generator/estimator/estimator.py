@@ -27,7 +27,7 @@ POSITION_CHECK_S = 1800
 MOVED_M = 1000.0
 SILENCE_S = 150
 RETIRE_S = 3600
-"""A station that is unheard for so long, while others are heard, no longer counts for the area or for sigma."""
+"""A station unheard for so long, while others are heard, no longer counts for the area or for sigma."""
 
 
 class Estimator:
@@ -95,7 +95,8 @@ class Estimator:
                         f"station {name} is set aside from {iso_time(time_s)}: {self._misplaced[name]}; "
                         "give the right ones in a table or SINEX file"
                     )
-            elif error_m is not None and self._misplaced.pop(name, None):
+            elif error_m is not None and name in self._misplaced:
+                del self._misplaced[name]
                 notes.info(f"station {name} is in use again from {iso_time(time_s)}")
         return name not in self._misplaced
 
@@ -175,7 +176,7 @@ class Estimator:
 
     def _screen_slips(self, epoch: Epoch, slipped: Bools, step_min: float, time_s: int) -> None:
         self._slip_share = screening.follow_slip_share(self._slip_share, epoch, slipped, step_min)
-        in_burst = screening.in_burst(self._slip_share, self._in_burst, epoch.fresh.any(axis=0))
+        in_burst = screening.in_burst(self._slip_share, self._in_burst, np.asarray(epoch.fresh.any(axis=0)))
         for column in np.flatnonzero(in_burst != self._in_burst):
             station = f"station {list(self._columns)[column]}"
             if in_burst[column]:
@@ -188,8 +189,8 @@ class Estimator:
         jump_tecu = screening.bias_jump_tecu(epoch)
         for column in np.flatnonzero(jump_tecu):
             notes.warning(
-                f"station {list(self._columns)[column]} has a code bias jump of {jump_tecu[column]:+.0f} TECU "
-                f"before {iso_time(time_s)}; that code is set aside and the bias learned anew"
+                f"station {list(self._columns)[column]} has a code bias jump of {jump_tecu[column]:+.0f} "
+                f"TECU before {iso_time(time_s)}; that code is set aside and the bias learned anew"
             )
             kalman.forget_receivers(np.array([column]))
         return np.asarray(jump_tecu != 0)

@@ -133,7 +133,7 @@ class Filter:
         self.bias_keys = self.bias_keys - (np.cumsum(~kept)[station] * of_receiver << _STATION_SHIFT)
 
     def doubt_group_delays(self) -> None:
-        """A satellite's broadcast group delay can be ten times worse than the rest: stop trusting such a one."""
+        """A broadcast group delay can be ten times worse than the rest: stop trusting such a one."""
         start, sigma_tecu = self._first_bias, self.bias_sigma_tecu
         learned = sigma_tecu**2 - np.diag(self.gaussian.covariance)[start:]
         doubtful = (sigma_tecu < DOUBTED_BIAS_TECU) & (learned > 0.02 * sigma_tecu**2)
@@ -187,7 +187,8 @@ class Filter:
             "repair_tecu": self.repair_tecu.copy(),
             "mean": self.gaussian.mean.copy(),
             "covariance": self.gaussian.covariance.copy(),
-            "activity": np.r_[self.activity.level, self.activity.sky_power, self.activity.own_power],
+            "activity": np.array([self.activity.level, self.activity.sky_power, self.activity.peak_level]),
+            "own_power": self.activity.own_power.copy(),
             "model": self.model.fingerprint(),
         }
 
@@ -195,13 +196,11 @@ class Filter:
         """Returns False if the state is another model's, so that only the biases could be kept."""
         self.time_s = int(state["time_s"])
         self.bias_keys, self.bias_sigma_tecu = state["bias_keys"].copy(), state["bias_sigma_tecu"].copy()
-        self.activity.level, self.activity.sky_power = state["activity"][:2]
-        self.activity.own_power[:] = state["activity"][2:]
+        self.activity.level, self.activity.sky_power, self.activity.peak_level = state["activity"]
+        self.activity.own_power[:] = state["own_power"]
         self.repair_tecu[:] = state["repair_tecu"]
-        self.gaussian, ours = (
-            Gaussian(state["mean"].copy(), state["covariance"].copy()),
-            self.model.fingerprint(),
-        )
+        self.gaussian = Gaussian(state["mean"].copy(), state["covariance"].copy())
+        ours = self.model.fingerprint()
         if state["model"].shape == ours.shape and np.allclose(state["model"], ours, atol=1e-6):
             self.sats, self.seen_s = state["sats"].copy(), state["seen_s"].copy()
             return True

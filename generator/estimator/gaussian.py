@@ -34,8 +34,8 @@ class BlockDiagonal(NamedTuple):
         matrix[:start, :start] += self.shared
         index = np.arange(start, end).reshape(self.blocks.shape[:2])
         matrix[index[:, :, None], index[:, None, :]] += self.blocks
-        index = np.arange(end, len(matrix))
-        matrix[index, index] += self.tail
+        diagonal = np.arange(end, len(matrix))
+        matrix[diagonal, diagonal] += self.tail
 
 
 class Rows:

@@ -1,4 +1,4 @@
-"""How phase increments and code enter the filter. Arrays are (satellite, station) unless they say otherwise."""
+"""How phase increments and code enter the filter. Arrays are (satellite, station) unless they say so."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ UNKNOWN_VTEC_TECU = 40.0
 
 
 class Measurements:
-    """One epoch as the filter sees it: call ``use_phase``, which also moves the filter on, then ``use_code``."""
+    """One epoch for the filter: call ``use_phase``, which also moves the filter on, then ``use_code``."""
 
     def __init__(self, kalman: Filter, epoch: Epoch, time_s: int) -> None:
         self._kalman, self._epoch, self._time_s = kalman, epoch, time_s
@@ -123,7 +123,7 @@ class Measurements:
 
 
 def rough_vtec_tecu(epoch: Epoch) -> tuple[float, float]:
-    """Vertical TEC and its sigma from one epoch's code alone: the slope of code against the mapping factor."""
+    """Vertical TEC and its sigma from one epoch's code alone: its slope against the mapping factor."""
     track = epoch.now
     used = epoch.fresh & (track["offset_count"] > 0)
     row, station = np.nonzero(used)

@@ -76,7 +76,7 @@ class Model:
         self._own_lifetimes_min = np.repeat([residual.lifetime_min for residual in self.residuals], counts)
         self._turning_per_min = SUN_RAD_PER_MIN * block_diag(
             *(
-                block_diag(0, layer.sun_share * modes.turning_per_rad())
+                block_diag([0.0], layer.sun_share * modes.turning_per_rad())
                 for layer, modes in zip(prior.layers, self.layer_modes, strict=True)
             )
         )
@@ -94,7 +94,7 @@ class Model:
             if len(self._dynamics) > 64:
                 self._dynamics.clear()
             layers = _matern_step(self._layer_lifetimes_min, step_s / 60)
-            turn = np.kron(expm(self._turning_per_min * step_s / 60), np.eye(2))
+            turn = _also_for_rates(expm(self._turning_per_min * step_s / 60))
             self._dynamics[step_s] = (
                 # A step back undoes a step ahead exactly.
                 Dynamics(layers.transition @ turn if step_s > 0 else turn @ layers.transition, layers.noise),
@@ -153,13 +153,18 @@ class Model:
         """Numbers that differ if the states of two models mean different things."""
         look = LookAngles(np.array([40.0]), np.array([25.0]))
         features = self.features(Geodetic(*(values[:1] for values in self.places)), look, np.zeros(1))
-        return np.r_[features.layers[0, ::2], features.own[0, ::2], features.mean_tecu]
+        return np.concatenate([features.layers[0, ::2], features.own[0, ::2], features.mean_tecu])
 
     def given(self, other: "Model") -> tuple[Floats, Floats]:
         """Matrices that carry the layers' states, and one satellite's, over from another network's model."""
-        layers = [block_diag(1, a.given(b)) for a, b in zip(self.layer_modes, other.layer_modes, strict=True)]
+        pairs = zip(self.layer_modes, other.layer_modes, strict=True)
+        layers = [block_diag([1.0], a.given(b)) for a, b in pairs]
         own = [a.given(b) for a, b in zip(self.own_modes, other.own_modes, strict=True)]
-        return np.kron(block_diag(*layers), np.eye(2)), np.kron(block_diag(*own), np.eye(2))
+        return _also_for_rates(block_diag(*layers)), _also_for_rates(block_diag(*own))
+
+
+def _also_for_rates(matrix: Floats) -> Floats:
+    return np.asarray(np.kron(matrix, np.eye(2)))
 
 
 def _with_rates(values: Floats, late_min: Floats) -> Floats:

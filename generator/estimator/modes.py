@@ -32,16 +32,16 @@ class Modes:
 
     def at(self, unit: Floats) -> Floats:
         """The modes at unit vectors, on a new last axis."""
-        return (self._kernel(unit) @ self._weights).reshape(*unit.shape[:-1], self.count)
+        return np.asarray(self._kernel(unit) @ self._weights).reshape(*unit.shape[:-1], self.count)
 
     def sum_at(self, unit: Floats, coefficients: Floats) -> Floats:
         """The field, with a row of coefficients for each entry of the first axis."""
         kernel = self._kernel(unit).reshape(len(unit), -1, len(self.points))
-        return (kernel @ (coefficients @ self._weights.T)[..., None]).reshape(unit.shape[:-1])
+        return np.asarray(kernel @ (coefficients @ self._weights.T)[..., None]).reshape(unit.shape[:-1])
 
     def given(self, other: "Modes") -> Floats:
         """The matrix that gives the expected coefficients here from those of other modes of the kernel."""
-        return self._weights.T @ other.at(self.points)
+        return np.asarray(self._weights.T @ other.at(self.points))
 
     def turning_per_rad(self) -> Floats:
         """How the coefficients change as the field turns west about the Earth's axis.

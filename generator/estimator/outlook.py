@@ -10,9 +10,12 @@ from generator.estimator.filter import Filter
 from generator.estimator.tracks import Epoch
 from generator.geometry import Geodetic, LookAngles, PiercePoint
 
-# A filter's own variance knows nothing of what its model leaves out, and real errors have long tails.
-SIGMA_FACTOR = 1.45
-SIGMA_SHARE = 0.025
+# The filter's variance knows nothing of what its shells leave out. That is a share of each ray, and a delay
+# that all rays have alike: it passes for the receivers' biases, and outlasts the day's peak that caused it.
+SHELL_SHARE = 0.02
+COMMON_TECU = 0.8
+COMMON_POWER = 1.2
+GROWTH_FACTOR = 1.7
 
 
 class SeenRays(NamedTuple):
@@ -75,18 +78,18 @@ class Outlook:
         else:
             columns = np.repeat(kalman.own_columns(sats), shape[1], axis=0)
             scale = kalman.own_scale(sats)[:, None]
-        # The part of a residual that no state holds: between stations, and all of it if no satellite is named.
+        # What no state holds of a residual: a part between stations, and all if no satellite is named.
         unheld = model.residual_variance(features.mapping, scale[..., 0], scale[..., -1])
         if sats is not None:
             unheld = np.maximum(unheld - np.sum((features.own * scale) ** 2, axis=-1), 0)
         variance = kalman.gaussian.variance(kalman.rows(layers, own, columns)).reshape(shape) + unheld
         stec_tecu = features.mean_tecu + features.layers @ kalman.gaussian.mean[: model.layer_states]
-        return np.asarray(np.hypot(SIGMA_FACTOR * np.sqrt(variance), SIGMA_SHARE * stec_tecu))
+        common_tecu = COMMON_TECU * kalman.activity.peak_level**COMMON_POWER
+        return np.asarray(np.sqrt(variance + (SHELL_SHARE * stec_tecu) ** 2 + common_tecu**2))
 
     def growth_tecu(self) -> float:
         """The vertical error that ten minutes without news add."""
         activity, prior = self._kalman.activity, self._kalman.prior
         waves = np.sqrt(np.mean(activity.wave_scale(self.sats) ** 2))
-        return float(
-            SIGMA_FACTOR * np.hypot(1.5 * prior.waves.sigma_tecu * waves, 0.2 * activity.layer_scale())
-        )
+        growth_tecu = np.hypot(1.5 * prior.waves.sigma_tecu * waves, 0.2 * activity.layer_scale())
+        return GROWTH_FACTOR * float(growth_tecu)

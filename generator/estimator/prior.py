@@ -56,7 +56,7 @@ PLASMASPHERE = Layer(
     sun_share=0.0,
 )
 WAVES = Residual(modes=8, sigma_tecu=0.15, length_km=250, lifetime_min=8, mapping_power=1.0)
-DRIFTS = Residual(modes=3, sigma_tecu=0.72, length_km=450, lifetime_min=90, mapping_power=1.5)
+DRIFTS = Residual(modes=3, sigma_tecu=0.72, length_km=700, lifetime_min=90, mapping_power=1.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +70,7 @@ class Prior:
     """Below the users' mask, so that a satellite is known by the time they need it."""
 
     phase_tecu: float = 0.015
-    """Noise of one phase increment at the zenith. It is divided by the elevation's sine to ``phase_power``."""
+    """Noise of a phase increment at the zenith; divided by the elevation's sine to ``phase_power``."""
     phase_power: float = 0.7
     code_tecu: float = 3.2
     """The same for code, averaged over a code interval, with room for slow multipath."""

@@ -1,4 +1,4 @@
-"""Finding stations that should not be believed: wrong coordinates, bursts of slips, jumps of the code bias."""
+"""Finding stations that should not be believed: wrong coordinates, bursts of slips, code bias jumps."""
 
 import numpy as np
 

@@ -13,7 +13,8 @@ from generator.slant.series import SlantTec
 
 LONGEST_INCREMENT_S = 330.0
 _COPIED = (
-    "time_s", "arc", "azimuth_deg", "elevation_deg", "phase_tecu", "code_pair", "bias_tecu", "bias_sigma_tecu",
+    "time_s", "arc", "azimuth_deg", "elevation_deg", "phase_tecu",
+    "code_pair", "bias_tecu", "bias_sigma_tecu",
 )  # fmt: skip
 _SUMS = ("offset_sum_tecu", "offset_count", "settled_sum_tecu", "settled_count")
 FIELDS = _COPIED + _SUMS
