@@ -16,11 +16,13 @@ from formats.errors import IonocastError, notes
 from formats.gnss import BEIDOU, DAY_S, GLONASS, GPS_EPOCH, SYSTEMS
 from formats.leap_seconds import leap_seconds
 from formats.rinex.digits import last_digits
+from formats.rinex.observations.fields import Lines
 
 __all__ = ["Navigation", "parse_navigation", "read_navigation"]
 
 Text = NDArray[np.uint8]
 
+MAX_LINES = 2**24
 _BLANK = ord(" ")
 _FIELD = 19
 _SYSTEM_OF_FILE_TYPE = {"N": "G", "G": "R", "E": "E", "L": "E", "C": "C", "J": "J", "Q": "J", "H": "S"}
@@ -47,12 +49,13 @@ def read_navigation(path: str | os.PathLike[str]) -> Navigation:
 def parse_navigation(content: bytes, name: str) -> Navigation:
     """Records that are cut or unreadable are left out, with a note. SBAS and NavIC are not read."""
     content = content.removeprefix(BOM_UTF8)
-    if b"\r\r\n" in content[:4096]:  # converted to Windows line ends twice
-        content = content.replace(b"\r\r\n", b"\n")
-    lines = content.splitlines()
+    content = content if b"\n" in content else content.replace(b"\r", b"\n")
+    if len(content) > MAX_LINES and content.count(b"\n") > MAX_LINES:
+        raise IonocastError(f"{name} has more than {MAX_LINES:,} lines; split it by the day")
+    lines = Lines(content).matrix(80)
+    np.maximum(lines, _BLANK, out=lines)
     # Files are often joined end to end, and each header says how to read its own records.
-    joined = content.count(b"RINEX VERSION") > 1
-    later = [n for n, line in enumerate(lines) if line.startswith(b"RINEX VERSION", 60)][1:] if joined else []
+    later = np.flatnonzero(_strings(lines[:, 60:73]) == b"RINEX VERSION")[1:].tolist()
     ends = [*later, len(lines)]
     parts = [_part(lines[: ends[0]], 0, name)]
     for start, end in pairwise(ends):
@@ -69,13 +72,11 @@ def parse_navigation(content: bytes, name: str) -> Navigation:
     return navigation
 
 
-def _part(lines: list[bytes], lines_before: int, name: str) -> Navigation:
+def _part(lines: Text, lines_before: int, name: str) -> Navigation:
     header = _read_header(lines, name)
-    # Blank rows at the end let every record be sliced at full length.
-    text = np.array([*lines[header.lines :], *[b""] * 8], "S80").view(np.uint8).reshape(-1, 80)
-    np.maximum(text, _BLANK, out=text)
+    text = lines[header.lines :]
     marks = np.flatnonzero(_strings(text[:, :3]) != b"   ")
-    lengths = np.diff(marks, append=len(lines) - header.lines)
+    lengths = np.diff(marks, append=len(text))
 
     letter = text[marks, 0]
     lettered = header.version >= 3 or 2 * np.count_nonzero(letter >= ord("A")) > len(letter)
@@ -89,7 +90,7 @@ def _part(lines: list[bytes], lines_before: int, name: str) -> Navigation:
     tables, damaged = [], [marks[unknown]]
     for dtype, size, chosen in ((KEPLER, 8, system != GLONASS), (STATE_VECTOR, 4, system == GLONASS)):
         chosen = chosen & wanted
-        block = text[marks[chosen, None] + np.arange(size), int(lettered) :]
+        block = _rows(text, marks[chosen, None] + np.arange(size))[..., int(lettered) :]
         records = _records(block, system[chosen], dtype, long_year=header.version >= 3)
         whole = (lengths[chosen] >= size) & (records["sat"] > 0)
         whole &= (_strings(block[:, 1:-1]) != b" " * block.shape[-1]).all(
@@ -110,8 +111,17 @@ def _part(lines: list[bytes], lines_before: int, name: str) -> Navigation:
     )
 
 
-def _read_header(lines: list[bytes], name: str) -> _Header:
-    first = next((line for line in lines if line.strip()), b"").decode("latin-1").upper().ljust(80)
+def _rows(text: Text, index: Ints) -> Text:
+    """Blank beyond the end."""
+    rows = text.take(index, axis=0, mode="clip")
+    rows[index >= len(text)] = _BLANK
+    return rows
+
+
+def _read_header(lines: Text, name: str) -> _Header:
+    first = (
+        next((line for line in map(bytes, lines) if line.strip()), b"").decode("latin-1").upper().ljust(80)
+    )
     stated = re.fullmatch(r" *(\d(?:\.\d*)?) *", first[:20])
     if not stated or "RINEX VERSION" not in first or first[20] not in _SYSTEM_OF_FILE_TYPE:
         raise IonocastError(f"{name} is not a RINEX navigation file; `ionocast info` says what it is")
@@ -123,7 +133,7 @@ def _read_header(lines: list[bytes], name: str) -> _Header:
         system = first[40]
 
     ionosphere: dict[str, Floats] = {}
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(map(bytes, lines), 1):
         label = line[60:].strip()
         if label == b"END OF HEADER":
             return _Header(version, system, number, ionosphere)
@@ -269,7 +279,7 @@ def _header_ionosphere(header: _Header, toc_s: Floats) -> tuple[Floats, Floats]:
 
 
 def _body_ionosphere(text: Text, marks: Ints, count: int) -> Floats:
-    block = text[marks[:, None] + np.arange(1, 2 + count // 4), 1:]
+    block = _rows(text, marks[:, None] + np.arange(1, 2 + count // 4))[..., 1:]
     table = np.column_stack([_calendar_s(block[:, 0, 2:22], long_year=True), _fields(block, count)])
     last_column = 2 + _FIELD * (count % 4 + 1)
     return np.asarray(table[block[:, -1, last_column] != _BLANK])

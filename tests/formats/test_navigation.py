@@ -181,6 +181,11 @@ def test_files_with_nothing_in_them_are_refused(text, end, cause):
         parse_navigation(text[: text.index(b"END OF HEADER") + 40 if end is None else end], "nav")
 
 
+def test_too_many_lines_are_refused(text):
+    with pytest.raises(IonocastError, match="lines; split it"):
+        parse_navigation(text + b"\n" * 2**24, "nav")
+
+
 def test_merging_does_not_depend_on_order(navigation):
     a, b = Navigation(kepler=navigation.kepler[::-2]), navigation.between(0, np.median(navigation.toc_s))
     assert a.merged(b, navigation).kepler.tobytes() == navigation.merged(b, a).kepler.tobytes()

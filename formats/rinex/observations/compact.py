@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
@@ -96,7 +97,8 @@ class _Epochs:
 def _columns(
     lines: Lines, header: Header, epochs: _Epochs, kept: Ints, sat: Ints, kinds: str
 ) -> Iterator[Filled]:
-    blanks = np.append(np.flatnonzero(lines.bytes == _BLANK), len(lines.bytes))
+    blanks = lines.find(_BLANK, then=max(map(len, header.types.values())))
+    first_blank = np.searchsorted(blanks, lines.start[epochs.line[kept]].astype(blanks.dtype))
     by_satellite = np.argsort(sat.astype(np.int16), kind="stable")
     for number, system in enumerate(SYSTEMS):
         records = by_satellite[sat[by_satellite] // 64 == number]
@@ -106,15 +108,15 @@ def _columns(
         follows = (np.diff(sat[records], prepend=0) == 0) & (np.diff(epoch, prepend=0) == 1)
         follows &= ~epochs.afresh[epoch]
         line_start = lines.start[line]
-        line_end, first_blank = line_start + lines.length[line], np.searchsorted(blanks, line_start)
-        signals = header.signals(system)
-        flags_start = blanks.take(first_blank + len(signals) - 1, mode="clip") + 1
+        line_end, signals = line_start + lines.length[line], header.signals(system)
+        _require(signals)
+        ends = sliding_window_view(blanks, len(signals))[first_blank[records]].T
+        flags_start = ends[-1] + 1
         _require((line_end - flags_start <= 2 * len(signals)).all())
         for index, (signal, scale) in enumerate(signals):
             if signal is None or signal[0] not in kinds:
                 continue
-            start = blanks.take(first_blank + index - 1, mode="clip") + 1 if index else line_start
-            end = np.minimum(blanks.take(first_blank + index, mode="clip"), line_end)
+            start, end = ends[index - 1] + 1 if index else line_start, np.minimum(ends[index], line_end)
             filled = start < end
             if not len(rows := np.flatnonzero(filled)):
                 continue

@@ -21,11 +21,10 @@ class Lines:
     def __init__(self, text: bytes) -> None:
         text = text.rstrip(b"\x1a\0")
         self.ended = text.endswith(b"\n")
+        self._size = len(text)
         self.text = text.ljust(FIELD_BYTES)
         self.bytes = np.frombuffer(self.text, np.uint8)
-        blocks = range(0, len(text), _BLOCK_BYTES)
-        breaks = [np.flatnonzero(self.bytes[at : at + _BLOCK_BYTES] == ord("\n")) + at for at in blocks]
-        end = np.concatenate([*breaks, np.array([] if self.ended else [len(text)], np.int64)])
+        end = self.find(ord("\n"), then=int(not self.ended)).astype(np.int64)
         self.start: Ints = np.append(0, end[:-1] + 1)
         self.length: Ints = end - self.start
         for _ in range(2):  # CRLF, also when converted twice
@@ -37,6 +36,26 @@ class Lines:
     def __getitem__(self, line: int) -> bytes:
         start = self.start.item(line)
         return self.text[start : start + self.length.item(line)]
+
+    def find(self, byte: int, *, then: int) -> NDArray[np.uint32]:
+        """Every offset of a byte, and ``then`` times that of the end."""
+        found = [
+            np.flatnonzero(self.bytes[at : min(at + _BLOCK_BYTES, self._size)] == byte).astype(np.uint32) + at
+            for at in range(0, self._size, _BLOCK_BYTES)
+        ]
+        return np.concatenate([*found, np.full(then, self._size, np.uint32)])
+
+    def matrix(self, width: int) -> _Bytes:
+        """A row for each line, cut or filled with blanks."""
+        text = self.text.ljust(width)
+        last = len(text) - width
+        windows = np.ndarray((last + 1,), f"V{width}", text, strides=(1,))
+        rows = windows[np.minimum(self.start, last)].view(np.uint8).reshape(-1, width)
+        for line in np.flatnonzero(self.start > last).tolist():
+            rows[line] = np.frombuffer(self[line].ljust(width), np.uint8)
+        for length in np.unique(self.length[self.length < width]).tolist():
+            rows[self.length == length, length:] = ord(" ")
+        return rows
 
     def column(self, column: int, lines: Ints | slice = slice(None)) -> _Bytes:
         """One character of each line; a blank beyond its end."""
