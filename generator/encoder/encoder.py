@@ -77,8 +77,10 @@ class Encoder:
         if self._satellites is None or self._satellites.region is not base.region:
             self._satellites = SatelliteEncoder(base.region, self._plan)
         self._corrected_s = time_s
+        newest = self._issue or base
         return self._send(
-            time_s, self._satellites.frames(time_s, outlook, orbits, base, interval_s, allowance_bytes)
+            time_s,
+            self._satellites.frames(time_s, outlook, orbits, base, newest, interval_s, allowance_bytes),
         )
 
     def _send(self, time_s: int, bodies: Sequence[Body]) -> list[bytes]:

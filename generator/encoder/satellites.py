@@ -31,7 +31,8 @@ class SatelliteEncoder:
         self._axes, self._places_m = local_axes(*places[:2]), to_ecef_m(*places)
         self._allocators: dict[int, Allocator] = {}
         self._base: Issue | None = None
-        self._handover_s = 0
+        self._handover_s = self._faded_from_s = 0
+        self._jump_tecu = 0.0
         self._held_tecu = np.zeros((SATELLITE_SLOTS, len(region.users.weight)))
         """What each satellite's latest terms come to at the users, when the next are due."""
 
@@ -41,6 +42,7 @@ class SatelliteEncoder:
         outlook: Outlook,
         orbits: Orbits,
         base: Issue,
+        newest: Issue,
         interval_s: int,
         allowance_bytes: float,
     ) -> list[Satellites]:
@@ -76,7 +78,12 @@ class SatelliteEncoder:
         slope_tecu = np.sqrt(np.mean(((sent_tecu[1] - sent_tecu[0]) / mapping) ** 2)) * 600 / np.ptp(ahead_s)
 
         jump_tecu = max(np.abs(sent_tecu).max(), np.abs(sent_tecu[0] - self._held_tecu[sats]).max())
-        self._handover_s = handover_s(jump_tecu + (base.jump_tecu if base is not self._base else 0))
+        # A satellite that gains or loses its correction also crosses from one issue to another.
+        jump_tecu += max(newest.jump_tecu, base.jump_tecu * (base is not self._base))
+        # What the last fade has not yet covered, this one must.
+        done = min((time_s - self._faded_from_s) / max(self._handover_s, 1), 1)
+        self._jump_tecu, self._faded_from_s = max(jump_tecu, self._jump_tecu * (1 - done**2)), time_s
+        self._handover_s = handover_s(self._jump_tecu)
         self._held_tecu[sats], self._base = sent_tecu[1], base
         body = Satellites(
             base_epoch_s=base.body.epoch_s,
