@@ -1,7 +1,7 @@
 """What every receiver engine takes and gives, and the replay of a stream through one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -133,11 +133,15 @@ class Schedule(NamedTuple):
     content: bytes
     steps: Ints
     """Rows of: the end of its rays, the end of its bytes, and the time at which they arrive."""
+    advance: Callable[[float], None] | None = None
+    """Told of the rays that are done, by engines that go step by step."""
 
     def each_step(self) -> Iterator[tuple[slice, bytes, int]]:
         ray = byte = 0
         for ray_end, byte_end, now_s in self.steps.tolist():
             yield slice(ray, ray_end), self.content[byte:byte_end], now_s
+            if self.advance:
+                self.advance(ray_end - ray)
             ray, byte = ray_end, byte_end
 
 
@@ -186,7 +190,7 @@ class Engine(ABC):
             self.feed(content, now_s)
         return answers
 
-    def replay(self, stream: bytes, rays: Rays) -> Answers:
+    def replay(self, stream: bytes, rays: Rays, advance: Callable[[float], None] | None = None) -> Answers:
         """Give a fresh receiver each frame at its stamp. A ray sees those stamped before its time."""
         schedule, order = schedule_for(stream, rays)
-        return self.follow(schedule, rays, order)
+        return self.follow(schedule._replace(advance=advance), rays, order)

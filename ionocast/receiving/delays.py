@@ -13,6 +13,7 @@ from firmware_sim.host.receiver import HostEngine
 from formats.arrays import Bools, Floats, Ints
 from formats.errors import IonocastError
 from formats.gnss import DELAY_M_HZ2_PER_TECU, GPS_EPOCH, L1_HZ, SYSTEMS, satellite_name, satellite_number
+from ionocast.progress import progress
 from ionocast.receiving.streams import StreamLike, read_stream
 
 _STATUS_NAMES = np.array([status.name.lower() for status in Status])
@@ -147,7 +148,10 @@ def delay(
     )
     content = read_stream(stream)
     receiver = open_engine(engine, key=key, sender=sender)
-    return request.finish(receiver, receiver.replay(content, request.rays))
+    if isinstance(receiver, HostEngine):  # which is done before a bar could be read
+        return request.finish(receiver, receiver.replay(content, request.rays))
+    with progress(f"Running the {engine} engine", len(request.rays.sat)) as advance:
+        return request.finish(receiver, receiver.replay(content, request.rays, advance))
 
 
 @dataclass(frozen=True)

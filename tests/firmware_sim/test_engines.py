@@ -7,7 +7,7 @@ import ionocast
 from firmware_sim.engine import Status
 from firmware_sim.engines import open_engine
 from formats.message import scan
-from tests.messages import rays_through, replayed_integers, station_rays
+from tests.messages import T0, rays_at, rays_through, regional, replayed_integers, station_rays, stream_of
 from tests.support import need_module
 
 
@@ -33,3 +33,9 @@ def test_the_c_is_within_a_twentieth_of_a_tecu_of_float(stream_and_rays):
     fixed, real = (open_engine(engine).replay(stream, rays) for engine in ("c", "float"))
     assert (fixed.status == real.status).all() and np.nanmax(real.stec_tecu) > 50
     assert np.nanmax(np.abs(fixed.stec_tecu - real.stec_tecu)) < 0.05
+
+
+def test_a_slow_engine_tells_of_every_ray_as_it_goes():
+    done = []
+    open_engine("float").replay(stream_of((T0, regional())), rays_at(T0 + np.arange(-1, 4)), done.append)
+    assert done == [2, 3]
