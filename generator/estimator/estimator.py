@@ -236,7 +236,8 @@ class Estimator:
         self._tracks.restore(state, len(self._columns))
         if self._columns:
             self._filter = Filter(self._units(), 0, self._prior)
-            if not self._filter.restore({name.removeprefix("filter_"): a for name, a in state.items()}):
+            learned = {k.removeprefix("filter_"): a for k, a in state.items() if k.startswith("filter_")}
+            if not self._filter.restore(learned):
                 notes.info(
                     "the state is from another version of the estimator; only its code biases are kept"
                 )

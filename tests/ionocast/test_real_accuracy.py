@@ -1,0 +1,63 @@
+"""The accuracy that the README promises, on real networks. benchmarks/accuracy.py has every station."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ionocast
+from benchmarks.accuracy import cases
+from formats.gnss import DAY_S
+from generator.engine import replay_many
+from ionocast.evaluation.holding_out import run_hold_outs
+
+
+def job_for(folder, title):
+    return next(case.job for case in cases(folder) if case.title.startswith(title))
+
+
+def outcome_of(job, *other_rates_bit_s):
+    (outcome,) = run_hold_outs([replace(job, other_rates_bit_s=other_rates_bit_s)])
+    assert outcome.score.rate_bit_s <= 30
+    assert outcome.score.gps.availability >= 0.99
+    return outcome
+
+
+def test_a_dense_network_on_a_quiet_day(data):
+    job = job_for(data / "nl-2021-001", "ZEGV")
+    outcome = outcome_of(job, 4)
+    slow, usual = outcome.by_rate
+    assert usual.gps.models["klobuchar"].dstec_rms_tecu == pytest.approx(3.57, abs=0.05)
+    assert usual.gps.dstec_over_klobuchar <= 0.20
+    assert usual.gps.position_over_klobuchar <= 0.50
+    assert slow.rate_bit_s <= 4 and slow.gps.dstec_over_klobuchar <= 0.30
+
+    morning = [series.rows(series.time_s % DAY_S <= DAY_S / 2) for series in job.others]
+    (cut,) = replay_many([job.settings], job.conditions.orbits, morning)
+    assert outcome.stream.startswith(cut) and len(cut) > 0.45 * len(outcome.stream)
+
+    time_s = job.start_s + np.arange(3600, DAY_S - 60)[:, None]
+    delays = ionocast.delay(outcome.stream, time_s, ["G05", "G14", "R09"], 52.1, 4.8, 40, [0, 140, 250], 10)
+    assert np.abs(np.diff(delays.delay_m, 2, axis=0)).max() < 0.01
+
+
+def test_a_sparse_network(data):
+    score = outcome_of(job_for(data / "europe-2016-005", "ZIMJ")).score
+    assert score.gps.dstec_over_klobuchar <= 0.25
+
+
+@pytest.mark.parametrize(("folder", "title"), [("europe-2016-005", "BRUX"), ("quiet-2010-001", "GRAS")])
+def test_satellite_terms_do_no_harm_far_from_every_station(data, folder, title):
+    job = job_for(data / folder, title)
+    regional = replace(job, settings=replace(job.settings, satellite_terms=False))
+    full, plain = (outcome_of(each).score.gps.models["ionocast"].dstec_rms_tecu for each in (job, regional))
+    assert full <= 1.01 * plain
+
+
+@pytest.mark.parametrize(
+    ("folder", "title", "share"),
+    [("java-2026-141", "BAKO", 0.2), ("storm-2015-076", "BOR1 ²", 0.4), ("storm-2003-303", "GARL ²", 0.5)],
+)
+def test_the_same_defaults_serve_the_equator_and_storms(data, folder, title, share):
+    models = outcome_of(job_for(data / folder, title)).score.gps.models
+    assert models["ionocast"].dstec_rms_tecu <= share * models["none"].dstec_rms_tecu
