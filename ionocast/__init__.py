@@ -5,21 +5,41 @@ command line starts quickly.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-_AREAS = "generation inputs receiving evaluation simulation methods exports live kit".split()
+if TYPE_CHECKING:
+    from formats.errors import IonocastError as IonocastError
+    from ionocast.evaluation import *  # noqa: F403
+    from ionocast.exports import *  # noqa: F403
+    from ionocast.generation import *  # noqa: F403
+    from ionocast.inputs import *  # noqa: F403
+    from ionocast.kit import *  # noqa: F403
+    from ionocast.live import *  # noqa: F403
+    from ionocast.methods import *  # noqa: F403
+    from ionocast.receiving import *  # noqa: F403
+    from ionocast.simulation import *  # noqa: F403
+else:
+    _NAMES = {
+        "formats.errors": "IonocastError",
+        "ionocast.evaluation": "evaluate Evaluation StationScore Figures ModelScore",
+        "ionocast.exports": "export correct",
+        "ionocast.generation": "generate Settings",
+        "ionocast.inputs": "describe gather Inputs Observations SlantTec",
+        "ionocast.kit": "write_firmware bench BenchReport CaseResult",
+        "ionocast.live": "broadcast check_broadcast receive write_rtcm Link BroadcastStatus ReceiveStatus",
+        "ionocast.methods": (
+            "fit cap_degrees read_ionex vtec smooth correlate Fit Ionex StationVtec Smoothed Correlation"
+        ),
+        "ionocast.receiving": "delay decode read_stream Delays Receiver Reception",
+        "ionocast.simulation": "simulate demo",
+    }
+    _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+    __all__ = sorted(_HOMES)
 
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ionocast' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
-def __getattr__(name: str) -> Any:
-    if name == "IonocastError":
-        return import_module("formats.errors").IonocastError
-    if name == "Settings":
-        return import_module("generator.settings").Settings
-    for area in _AREAS if name not in _AREAS and not name.startswith("_") else ():
-        try:
-            module = import_module(f"ionocast.{area}")
-        except ImportError:
-            continue
-        if name in getattr(module, "__all__", ()):
-            return getattr(module, name)
-    raise AttributeError(f"module 'ionocast' has no attribute {name!r}")
+    def __dir__() -> list[str]:
+        return __all__

@@ -22,11 +22,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _name in COMMANDS:
-    try:
-        app.command()(getattr(import_module(f"ionocast.cli.{_name}"), _name))
-    except ModuleNotFoundError as _error:
-        if _error.name != f"ionocast.cli.{_name}":
-            raise
+    _command = getattr(import_module(f"ionocast.cli.{_name}"), _name)
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)  # wrapped, not cut short
 
 
 def _show_version(wanted: bool) -> None:

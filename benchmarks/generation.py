@@ -1,0 +1,99 @@
+"""Time and memory of generating, written into docs/estimator.md: python -m benchmarks.generation ../shared/data
+
+The peer is RTKLIB, which only solves one station's single-point fixes: it shows how fast the machine is.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import hatanaka
+import psutil
+
+import ionocast
+from benchmarks.tables import Rows, markdown, publish
+from generator.engine import Generator, steps
+from generator.slant import slant_tec
+from ionocast.simulation.network import Simulation
+
+PAGE = Path(__file__).parent.parent / "docs/estimator.md"
+IONOCAST = (sys.executable, "-m", "ionocast")
+SPREAD_KM = 400
+
+
+class Cost(NamedTuple):
+    time_s: float
+    memory_mb: float
+
+    def cells(self) -> tuple[str, str]:
+        return f"{self.time_s:.{1 + (self.time_s < 1)}f} s", f"{self.memory_mb:,.0f} MB"
+
+
+def cost(*command: object) -> Cost:
+    """Wall time, and the peak of the summed memory of a process and its workers."""
+    start_s, peak_bytes = time.perf_counter(), 0
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
+            process.wait(0.1)
+    if process.returncode:
+        raise SystemExit(f"{command} failed")
+    return Cost(time.perf_counter() - start_s, peak_bytes / 1e6)
+
+
+def generated(folder: Path, stations: int, hours: float) -> Cost:
+    network = folder / "network"
+    ionocast.simulate(network, stations=stations, hours=hours, spread_km=SPREAD_KM, truth=False)
+    measured = cost(*IONOCAST, "generate", network, "-o", folder / "stream.bin")
+    shutil.rmtree(network)
+    return measured
+
+
+def slowest_step_s(stations: int) -> float:
+    day = Simulation(stations=stations, hours=0.5, spread_km=SPREAD_KM)
+    network = [slant_tec(day.observe(name)[0], day.orbits) for name in day.names]
+    generator, slowest_s = Generator(ionocast.Settings(), day.orbits), 0.0
+    for time_s, chunks in steps(network):
+        start_s = time.perf_counter()
+        generator.step(time_s, chunks)
+        slowest_s = max(slowest_s, time.perf_counter() - start_s)
+    return slowest_s
+
+
+def rtklib_cost(dutch: Path, folder: Path) -> Cost:
+    plain = folder / "zegv0010.21o"
+    plain.write_bytes(hatanaka.decompress(dutch / "zegv0010.21d"))
+    return cost("rnx2rtkp", "-p", 0, "-m", 10, plain, dutch / "brdc0010.21n")
+
+
+def rows(data: Path, folder: Path) -> Rows:
+    dutch = data / "nl-2021-001"
+    yield "Job", "Time", "Memory"
+    yield "`--help`", *min(cost(*IONOCAST, "--help") for _ in range(5)).cells()
+    yield (
+        "`evaluate`, nl-2021-001, ZEGV held out",
+        *cost(*IONOCAST, "evaluate", dutch, "--hold-out", "ZEGV").cells(),
+    )
+    yield "RTKLIB's `rnx2rtkp`, fixes at ZEGV alone", *rtklib_cost(dutch, folder).cells()
+    for stations, hours in ((10, 2.4), (10, 24), (10, 72), (100, 24)):
+        yield f"`generate`, {stations} stations, {hours:g} hours", *generated(folder, stations, hours).cells()
+    yield "The slowest update, 300 stations", f"{slowest_step_s(300):.2f} s", ""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds the real sets")
+    with tempfile.TemporaryDirectory() as folder:
+        publish(PAGE, "speed", markdown(rows(parser.parse_args().data, Path(folder))))
+
+
+if __name__ == "__main__":
+    main()
