@@ -55,26 +55,34 @@ static OUT_OF_LINE void weigh_correction(ionocast_query_t *query, ionocast_place
         weight_q30 = ionocast_fade_q30(weight_q30, (int32_t)1000 * batch[BATCH_END_S] - source.age_ms,
                                        (int32_t)get_pair(batch + BATCH_INVERSE_HANDOVER));
     }
-    if (weight_q30) {
+    if (!weight_q30) {
+        return;
+    }
+    query->rest_q30 -= weight_q30;
+    if (!query->later_round) {
+        query->wanted |= (uint8_t)(1 << batch[BATCH_BASE]);
+        source.weight_q30 = weight_q30;
+        ionocast_add_variance(query, &source, KEY_SIGMA(*row), batch[BATCH_EDGE_GROWTH]);
+    }
+    if (query->waiting_count < MAX_WAITING) {
         ionocast_waiting_t *waiting = &query->waiting[query->waiting_count];
 
         query->waiting_base[query->waiting_count++] = (uint8_t)batch[BATCH_BASE];
-        query->wanted |= (uint8_t)(1 << batch[BATCH_BASE]);
-        query->rest_q30 -= weight_q30;
-        waiting->weight_q30 = source.weight_q30 = weight_q30;
+        waiting->weight_q30 = weight_q30;
         waiting->terms_tecu_q16 =
             ionocast_terms(source.place, row + 1, batch[BATCH_SHAPE],
                            fraction_q30(source.age_ms, (int32_t)get_pair(batch + BATCH_INVERSE_VALID)));
-        ionocast_add_variance(query, &source, KEY_SIGMA(*row), batch[BATCH_EDGE_GROWTH]);
     }
 }
 
-/* Weigh the satellite's corrections, the newest first. Returns 0 if some are left for another round. */
-static OUT_OF_LINE int weigh_corrections(ionocast_query_t *query, ionocast_place_t *places)
+/* Weigh the satellite's corrections, the newest first. The first round weighs them all, so that the
+ * issues are worked out only once; a later one takes up those that had no room to wait. */
+static OUT_OF_LINE void weigh_corrections(ionocast_query_t *query, ionocast_place_t *places)
 {
     const uint16_t *batch = query->batch, *end = query->receiver->table + query->receiver->table_words;
     unsigned least_key = ROW_KEY(query->ray->satellite, 0);
 
+    query->batch = 0;
     while (batch < end) {
         const uint16_t *next = batch + batch[BATCH_WORDS], *row = batch + BATCH_ROWS;
         unsigned row_words = batch[BATCH_ROW_WORDS];
@@ -84,9 +92,11 @@ static OUT_OF_LINE int weigh_corrections(ionocast_query_t *query, ionocast_place
                 row += row_words;
             }
             if (*row - least_key < 64) {
-                if (query->waiting_count == MAX_WAITING) {
+                if (query->waiting_count == MAX_WAITING && !query->batch) {
                     query->batch = batch;
-                    return 0;
+                    if (query->later_round) {
+                        break;
+                    }
                 }
                 weigh_correction(query, places, batch, row);
                 if (!query->rest_q30) {
@@ -96,7 +106,6 @@ static OUT_OF_LINE int weigh_corrections(ionocast_query_t *query, ionocast_place
         }
         batch = next;
     }
-    return 1;
 }
 
 /* Give the weight that no correction took to the issues, from this one back. */
@@ -150,7 +159,8 @@ static OUT_OF_LINE ionocast_status_t weigh(ionocast_query_t *query)
     if (ray->elevation_turns_q32 < AREA_MASK_TURNS_Q32(&issue->model.area)) {
         return IONOCAST_BELOW_MASK;
     }
-    if (weigh_corrections(query, places) && query->rest_q30) {
+    weigh_corrections(query, places);
+    if (query->rest_q30 && !query->later_round) {
         weigh_issues(query, places, newest);
     }
     return IONOCAST_OK;
@@ -160,17 +170,24 @@ static OUT_OF_LINE void add_values(ionocast_query_t *query)
 {
     const ionocast_part_t *part;
 
+    if (!query->later_round) {
+        query->rest_q30 = ONE_Q30;
+        for (part = query->part; part < query->part + IONOCAST_ISSUES; part++) {
+            if (part->weight_q30) {
+                ionocast_add_value(query, part->weight_q30, part->stec_tecu_q16);
+            }
+        }
+    }
     while (query->waiting_count) {
         const ionocast_waiting_t *waiting = &query->waiting[--query->waiting_count];
 
         part = &query->part[query->waiting_base[query->waiting_count]];
         ionocast_add_value(query, waiting->weight_q30, part->stec_tecu_q16 + waiting->terms_tecu_q16);
-    }
-    for (part = query->part; part < query->part + IONOCAST_ISSUES; part++) {
-        if (part->weight_q30) {
-            ionocast_add_value(query, part->weight_q30, part->stec_tecu_q16);
+        if (!query->later_round) { /* the next goes on with the weight that these left */
+            query->rest_q30 -= waiting->weight_q30;
         }
     }
+    query->later_round = 1;
 }
 
 static int32_t sigma_tecu_q16(const ionocast_query_t *query)
@@ -202,12 +219,11 @@ static IN_LINE ionocast_status_t add_sources(ionocast_query_t *query)
 #endif
     do {
         status = weigh(query);
-        if (status == IONOCAST_OK && query->wanted != query->known) {
-            status = ionocast_work_out(query, query->wanted ^ query->known);
-            query->known = query->wanted;
+        if (status == IONOCAST_OK && !query->later_round) {
+            status = ionocast_work_out(query, query->wanted);
         }
         add_values(query);
-    } while (status == IONOCAST_OK && query->rest_q30);
+    } while (status == IONOCAST_OK && query->batch);
     return status;
 }
 
@@ -221,7 +237,7 @@ ionocast_status_t ionocast_delay(const ionocast_t *receiver, const ionocast_ray_
     query.ray = ray;
     query.batch = receiver->table;
     query.rest_q30 = ONE_Q30;
-    query.implausible = query.variance_shift = query.wanted = query.known = query.waiting_count = 0;
+    query.implausible = query.variance_shift = query.wanted = query.later_round = query.waiting_count = 0;
     query.stec_tecu_q16 = query.mapping_q27 = query.slant_variance_q26 = query.vertical_variance_q26 = 0;
     query.part[0].weight_q30 = query.part[1].weight_q30 = query.part[2].weight_q30 = 0;
     query.part[0].stec_tecu_q16 = query.part[1].stec_tecu_q16 = query.part[2].stec_tecu_q16 = 0;

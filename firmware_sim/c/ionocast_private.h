@@ -131,11 +131,12 @@ typedef struct {
 typedef struct {
     uint8_t implausible;
     uint8_t variance_shift;
-    uint8_t wanted, known; /* a bit for each issue: it has weight; its value has been worked out */
+    uint8_t wanted; /* a bit for each issue that has weight, or whose corrections have */
+    uint8_t later_round;
     uint8_t waiting_count, waiting_base[MAX_WAITING];
     const ionocast_t *receiver;
     const ionocast_ray_t *ray;
-    const uint16_t *batch; /* the next to look in */
+    const uint16_t *batch; /* where the next round starts, or null if none is needed */
     int32_t rest_q30;      /* of the weight */
     int32_t stec_tecu_q16;
     int32_t mapping_q27;

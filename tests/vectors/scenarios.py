@@ -114,6 +114,18 @@ def crowded_handovers(s):
 
 
 @case()
+def stacked_corrections(s):
+    """Any number of one satellite's corrections may be fading in at once."""
+    s.send(T0, regional())
+    time_s, expected_tecu = T0 + np.array([71, 100, 150, 205, 265]), 10
+    for index in range(8):
+        offset_tecu = 4 * (-1) ** index + index
+        s.send(T0 + 10 * index, satellites({5: offset_tecu}, handover_s=200))
+        expected_tecu += (10 + offset_tecu - expected_tecu) * fade((time_s - T0 - 10 * index) / 200)
+    s.expect(time_s, expected_tecu)
+
+
+@case()
 def lost_frames(s):
     """When a model is lost, its corrections must not be added to the one before."""
     s.send(T0, regional())
