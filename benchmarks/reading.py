@@ -75,6 +75,7 @@ def main():
     pythons = {"ionocast": sys.executable} | {name: peer_python(arguments.peers, name) for name in PEERS}
     table = markdown(compare(pythons, files, arguments.runs))
     machine = f"{os.cpu_count()} cores of {platform.machine()}, Python {platform.python_version()}"
+    machine += f", load average {os.getloadavg()[0]:.1f}"
     publish(
         ROOT / "docs" / "data.md", "reading", f"{table}\nMedians of {arguments.runs} runs on {machine}.\n"
     )
