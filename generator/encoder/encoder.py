@@ -52,6 +52,7 @@ class Encoder:
             frames += self._corrections(time_s, outlook, orbits, interval_s, self._credit_bytes - saved_bytes)
         elif not frames and self._issue and self._credit_bytes >= most_bytes and -late_s == SPARE_REPEAT_S:
             frames += self._send(time_s, [self._issue.body])
+            self._base = self._issue  # it has now gone out twice
         return frames
 
     def _next_regional(self, time_s: int, outlook: Outlook) -> Body:
@@ -78,10 +79,16 @@ class Encoder:
             self._satellites = SatelliteEncoder(base.region, self._plan)
         self._corrected_s = time_s
         newest = self._issue or base
-        return self._send(
-            time_s,
-            self._satellites.frames(time_s, outlook, orbits, base, newest, interval_s, allowance_bytes),
-        )
+        bodies = self._satellites.frames(time_s, outlook, orbits, base, newest, interval_s, allowance_bytes)
+        frames = self._send(time_s, bodies)
+        # A receiver that misses a repair is metres out, so bytes that are left over send it twice.
+        repaired = outlook.repair_tecu * self._plan.group_delay_repair
+        spare_bytes = allowance_bytes - sum(map(len, frames))
+        for body, frame in zip(bodies, list(frames), strict=False):
+            if len(frame) <= spare_bytes and any(repaired[each.sat] for each in body.corrections):
+                spare_bytes -= len(frame)
+                frames += self._send(time_s, [body])
+        return frames
 
     def _send(self, time_s: int, bodies: Sequence[Body]) -> list[bytes]:
         frames = []
