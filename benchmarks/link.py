@@ -7,7 +7,6 @@ The memory part needs Linux, and takes the longest.
 
 import argparse
 import logging
-import platform
 import re
 import tempfile
 import time
@@ -163,8 +162,7 @@ def update(_, folder):
                     network.step(step_s)
                     spent_s.append(time.process_time() - start_s)
         rows.append([count, f"{np.mean(spent_s):.2f}", f"{max(spent_s):.2f}"])
-    machine = f"Measured on {platform.machine()}, Python {platform.python_version()}."
-    return f"{table(['Stations', 'Mean update, s', 'Longest update, s'], rows)}\n{machine}\n"
+    return table(["Stations", "Mean update, s", "Longest update, s"], rows)
 
 
 def resident_mb(process):
