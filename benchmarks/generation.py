@@ -1,4 +1,4 @@
-"""Time and memory of generating, written into docs/estimator.md: python -m benchmarks.generation ../shared/data
+"""Time and memory of generating, for docs/estimator.md: python -m benchmarks.generation ../shared/data
 
 The peer is RTKLIB, which only solves one station's single-point fixes: it shows how fast the machine is.
 """
