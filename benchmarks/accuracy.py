@@ -1,21 +1,22 @@
-"""Measure the accuracy and write the tables of docs/accuracy.md: python benchmarks/accuracy.py ../shared/data
+"""The tables of docs/accuracy.md: python -m benchmarks.accuracy ../shared/data
 
 With Chromium installed it also takes docs/report.png.
 """
 
 import argparse
 import logging
+import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from formats.atomic import write_atomic
+from benchmarks.tables import DOCS, publish_tables
 from formats.errors import notes
 from generator.engine import replay_many
 from generator.settings import Settings
@@ -32,7 +33,6 @@ from ionocast.inputs import gather
 from ionocast.simulation.network import Simulation
 from ionocast.simulation.scenarios import SCENARIOS
 
-DOCS = Path(__file__).parent.parent / "docs"
 SETS = [
     "nl-2021-001",
     "europe-2016-005",
@@ -221,22 +221,16 @@ def take_picture(outcome: Outcome) -> None:
         write_report(page, _evaluation(outcome), [outcome], None)
         options = [
             "--headless",
-            "--no-sandbox",
+            "--disable-background-networking",
+            "--disable-component-update",
             "--disable-gpu",
             "--hide-scrollbars",
             "--window-size=1080,1270",
         ]
+        if os.geteuid() == 0:  # Chromium's sandbox refuses to start as root
+            options.append("--no-sandbox")
         paths = f"--user-data-dir={folder}", f"--screenshot={DOCS / 'report.png'}", page.as_uri()
         subprocess.run([browser, *options, *paths], check=True, capture_output=True, timeout=120)
-
-
-def with_tables(page: str, tables: dict[str, Iterable[Row]]) -> str:
-    """Each table goes between ``<!-- NAME -->`` and ``<!-- end -->``."""
-    for name, (head, *rows) in tables.items():
-        lines = "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *rows))
-        before, rest = page.split(f"<!-- {name} -->")
-        page = f"{before}<!-- {name} -->\n\n{lines}\n{rest[rest.index('<!-- end -->') :]}"
-    return page
 
 
 def main() -> None:
@@ -245,11 +239,9 @@ def main() -> None:
     parser.add_argument("--only", choices=("real", "simulated"))
     arguments = parser.parse_args()
     notes.setLevel(logging.ERROR)
-    page = DOCS / "accuracy.md"
     for part, measure in (("real", lambda: real_tables(arguments.data)), ("simulated", simulated_tables)):
         if arguments.only in (None, part):
-            tables = measure()
-            write_atomic(page, with_tables(page.read_text(encoding="utf-8"), tables))
+            publish_tables(DOCS / "accuracy.md", **measure())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.receiver import MAIN_SET, STREAMS, real_stream, stream_options, write_tables
+from benchmarks.receiver import MAIN_SET, STREAMS, real_stream, stream_options
+from benchmarks.tables import DOCS, publish_tables
 from firmware_sim.cortex_m0.build import OPTIONS, RECEIVER_SOURCES, compile_image, compilers
 from firmware_sim.cortex_m0.image import Image
 from firmware_sim.cortex_m0.machine import Machine
@@ -233,7 +234,7 @@ def main():
     arguments = parser.parse_args()
     streams = {name: real_stream(arguments, name) for name, model in STREAMS if model == "polynomial"}
     rays = per_ray(streams, arguments.profile)
-    write_tables("firmware.md", sizes=sizes(), rays=rays, bytes=per_byte(streams[MAIN_SET]))
+    publish_tables(DOCS / "firmware.md", sizes=sizes(), rays=rays, bytes=per_byte(streams[MAIN_SET]))
 
 
 if __name__ == "__main__":

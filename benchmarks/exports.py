@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ionocast
-from benchmarks.tables import publish
+from benchmarks.tables import DOCS, publish
 from firmware_sim.engine import make_rays
 from firmware_sim.reference.klobuchar import klobuchar_tecu
 from formats import ssr
@@ -35,9 +35,9 @@ from ionocast.evaluation.dstec import WARM_UP_S, dstec_tecu, rms, scored_rays
 from ionocast.exports.correcting import without_delay
 from ionocast.exports.ssr import directions, ssr_slant_tecu
 from tests import rtklib
-from tests.support import DATA, ROOT
+from tests.support import DATA
 
-PAGE = ROOT / "docs" / "exports.md"
+PAGE = DOCS / "exports.md"
 KLOBUCHAR = "broadcast Klobuchar"
 CASES = ["nl-2021-001:ZEGV", "europe-2016-005:ZIMJ", "java-2026-141:CANG"]
 
@@ -152,7 +152,7 @@ def main():
         folder, station = case.split(":")
         with tempfile.TemporaryDirectory() as work:
             tables.append(table(case, scores(list(measure(arguments.data / folder, station, Path(work))))))
-    text = "\n" + "\n\n".join(tables) + "\n\n"
+    text = "\n\n".join(tables)
     if arguments.cases:
         print(text)
     else:

@@ -17,12 +17,11 @@ import hatanaka
 import psutil
 
 import ionocast
-from benchmarks.tables import Rows, markdown, publish
+from benchmarks.tables import DOCS, Rows, publish_tables
 from generator.engine import Generator, steps
 from generator.slant import slant_tec
 from ionocast.simulation.network import Simulation
 
-PAGE = Path(__file__).parent.parent / "docs/estimator.md"
 IONOCAST = (sys.executable, "-m", "ionocast")
 SPREAD_KM = 400
 
@@ -92,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds the real sets")
     with tempfile.TemporaryDirectory() as folder:
-        publish(PAGE, "speed", markdown(rows(parser.parse_args().data, Path(folder))))
+        publish_tables(DOCS / "estimator.md", speed=rows(parser.parse_args().data, Path(folder)))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.tables import markdown, publish
+from benchmarks.tables import DOCS, markdown, publish
 from firmware_sim.engine import Status
 from firmware_sim.host.receiver import HostEngine
 from formats.gnss import DAY_S
@@ -30,9 +30,9 @@ from ionocast.live.plan import NetworkPlan
 from ionocast.live.stations import StationPlan
 from ionocast.simulation.network import Simulation
 from tests.air import HeldOut, intact, over_the_air, paced, restart_errors_tecu, spoiled
-from tests.support import DATA, ROOT
+from tests.support import DATA
 
-PAGE = ROOT / "docs" / "broadcasting.md"
+PAGE = DOCS / "broadcasting.md"
 SEEDS = range(10)
 SHORT = Settings(max_frame_bytes=51)
 SIGNED = Settings(max_frame_bytes=51, key=bytes(16))

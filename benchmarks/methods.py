@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import ionocast
-from benchmarks.tables import Rows, markdown, publish
+from benchmarks.tables import DOCS, Rows, markdown, publish
 from formats.gnss import DAY_S, gps_datetime, iso_time, satellite_name
 from formats.ionex import Ionex
 from generator.engine import replay_many
@@ -23,9 +23,9 @@ from generator.settings import MODELS, Settings
 from generator.slant import SlantTec
 from ionocast.evaluation.dstec import dstec_tecu, rms, scored_rays
 from ionocast.inputs import gather
-from tests.support import DATA, ROOT
+from tests.support import DATA
 
-PAGE = ROOT / "docs" / "methods.md"
+PAGE = DOCS / "methods.md"
 MAPS = {"BOR1": "storm-2015-076/igsg0760.15i", "GRAS": "quiet-2010-001/igsg0010.10i"}
 HELD_OUT = {"ZEGV": "nl-2021-001", "EIJS": "nl-2021-001", "ZIMJ": "europe-2016-005"}
 

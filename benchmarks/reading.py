@@ -16,7 +16,7 @@ import sys
 import venv
 from pathlib import Path
 
-from benchmarks.tables import markdown, publish
+from benchmarks.tables import DOCS, markdown, publish
 from tests.support import DATA, ROOT
 
 OBSERVATIONS = "formats/obs3/BELE00BRA_R_20240100000_01D_30S_MO.crx.gz"
@@ -76,9 +76,7 @@ def main():
     table = markdown(compare(pythons, files, arguments.runs))
     machine = f"{os.cpu_count()} cores of {platform.machine()}, Python {platform.python_version()}"
     machine += f", load average {os.getloadavg()[0]:.1f}"
-    publish(
-        ROOT / "docs" / "data.md", "reading", f"{table}\nMedians of {arguments.runs} runs on {machine}.\n"
-    )
+    publish(DOCS / "data.md", "reading", f"{table}\nMedians of {arguments.runs} runs on {machine}.\n")
 
 
 if __name__ == "__main__":

@@ -14,11 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import ionocast
-from benchmarks.accuracy import with_tables
+from benchmarks.tables import DOCS, publish_tables
 from firmware_sim.engine import Status
 from firmware_sim.engines import open_engine
 from firmware_sim.reference.klobuchar import klobuchar_tecu
-from formats.atomic import write_atomic
 from formats.errors import notes
 from formats.gnss import satellite_name
 from formats.message import scan
@@ -30,7 +29,6 @@ from tests.messages import (
     station_rays,
 )
 
-DOCS = Path(__file__).parent.parent / "docs"
 MAIN_SET = "nl-2021-001"
 STREAMS = (
     *((MAIN_SET, model) for model in ("polynomial", "cap", "trapezium", "kriging")),
@@ -54,12 +52,6 @@ def real_stream(arguments, name, model="polynomial"):
         return path.read_bytes()
     notes.setLevel(logging.ERROR)
     return ionocast.generate(arguments.data / name, path, settings=ionocast.Settings(model=model), workers=1)
-
-
-def write_tables(page, **tables):
-    tables = {name: list(rows) for name, rows in tables.items()}
-    print(*(" | ".join(row) for rows in tables.values() for row in rows), sep="\n", flush=True)
-    write_atomic(DOCS / page, with_tables((DOCS / page).read_text(encoding="utf-8"), tables))
 
 
 def rays_in(stream, count):
@@ -125,9 +117,9 @@ def speed(stream):
 def main():
     arguments = stream_options(__doc__).parse_args()
     streams = {case: real_stream(arguments, *case) for case in STREAMS}
-    write_tables("receiver.md", speed=speed(streams[STREAMS[0]]), handovers=handovers(streams))
+    publish_tables(DOCS / "receiver.md", speed=speed(streams[STREAMS[0]]), handovers=handovers(streams))
     rays = station_rays(arguments.data / MAIN_SET, "ZEGV")
-    write_tables("firmware.md", arithmetic=arithmetic(streams), agreement=agreement(streams, rays))
+    publish_tables(DOCS / "firmware.md", arithmetic=arithmetic(streams), agreement=agreement(streams, rays))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
-"""Writes a benchmark's figures into its page, between ``<!-- measured: NAME -->`` and ``<!-- end``."""
+"""Writes a benchmark's figures into its page, between ``<!-- measured: NAME -->`` and ``<!-- end -->``."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from formats.atomic import write_atomic
 
-Rows = Iterator[Iterable[object]]
+DOCS = Path(__file__).parent.parent / "docs"
+
+Rows = Iterable[Iterable[object]]
 
 
 def markdown(rows: Rows) -> str:
@@ -16,7 +18,12 @@ def markdown(rows: Rows) -> str:
 
 def publish(page: Path, name: str, text: str) -> None:
     print(text, flush=True)
-    before, start, _, after = re.split(
-        f"(?s)(<!-- measured: {name} -->\n)(.*?)(?=<!-- end)", page.read_text()
+    before, start, after = re.split(
+        f"(?s)(<!-- measured: {name} -->).*?(?=<!-- end -->)", page.read_text(encoding="utf-8")
     )
-    write_atomic(page, before + start + text + after)
+    write_atomic(page, f"{before}{start}\n\n{text.strip()}\n\n{after}")
+
+
+def publish_tables(page: Path, **tables: Rows) -> None:
+    for name, rows in tables.items():
+        publish(page, name, markdown(rows))

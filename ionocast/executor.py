@@ -86,7 +86,9 @@ def _dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise IonocastError("--scheduler needs Dask; pip install 'ionocast[dask]'") from None
+        raise IonocastError(
+            "--scheduler needs Dask; in ionocast's source folder, run pip install '.[dask]'"
+        ) from None
     try:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

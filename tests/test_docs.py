@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import ionocast
+from benchmarks.tables import publish_tables
 from ionocast.cli.main import COMMANDS
 from tests.support import ROOT, need_tool
 
@@ -32,7 +33,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for kind, code in examples(page):
@@ -57,6 +58,14 @@ def test_links_lead_somewhere_and_no_table_is_left_empty(page):
         assert linked.exists(), target
         assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
     assert not re.search(r"<!-- (?!end)[^>]*-->\s*<!-- end", text)
+
+
+def test_a_benchmark_replaces_its_table_and_nothing_else(tmp_path):
+    page, other = tmp_path / "page.md", "<!-- end -->\nProse.\n<!-- measured: b -->\nkept\n<!-- end -->\n"
+    page.write_text(f"Title\n<!-- measured: a -->\nold\n{other}")
+    for _ in range(2):
+        publish_tables(page, a=[["x"], [1]])
+        assert text_of(page) == f"Title\n<!-- measured: a -->\n\n| x |\n| --- |\n| 1 |\n\n{other}"
 
 
 def test_the_reference_has_every_public_name_and_command():

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from formats.errors import IonocastError
 
-EXTRA_WAY_OUT = "install the extra: pip install 'ionocast[cortex-m0]'"
+EXTRA_WAY_OUT = "in ionocast's source folder, run pip install '.[cortex-m0]'"
 OPTIONS = ("HARMONICS", "ARCS", "AUTH")
 
 _HERE = Path(__file__).parent

@@ -147,7 +147,7 @@ def test_mpy_cross_compiles_each_file_for_a_cortex_m0(tmp_path, emitter):
 
 def test_a_missing_interpreter_names_the_extra(monkeypatch):
     monkeypatch.setattr(micropython_engine, "find_spec", lambda name: None)
-    with pytest.raises(IonocastError, match=r"ionocast\[micropython\]"):
+    with pytest.raises(IonocastError, match=r"\.\[micropython\]"):
         open_engine("micropython")
 
 

@@ -6,11 +6,11 @@ import re
 import pytest
 
 import ionocast
-from benchmarks.accuracy import against_the_truth, with_tables
+from benchmarks.accuracy import against_the_truth
 from formats.errors import IonocastError
 from ionocast.simulation.files import write_network
 from ionocast.simulation.network import Simulation
-from tests.support import ROOT, run
+from tests.support import run
 
 
 @pytest.fixture(scope="module")
@@ -72,13 +72,3 @@ def test_sigma_is_honest_on_simulated_days(scenario):
         assert figures.availability > 0.99, place
         assert figures.true_within_sigma_bound >= 0.999, place
         assert figures.sigma_over_true_error <= 3, place
-
-
-def test_the_benchmark_replaces_its_tables_and_nothing_else():
-    page = (ROOT / "docs/accuracy.md").read_text(encoding="utf-8")
-    tables = {name: [("a", "b"), ("1", name)] for name in ("real", "rivals", "rates", "simulated")}
-    new = with_tables(page, tables)
-    assert "<!-- rates -->\n\n| a | b |\n| --- | --- |\n| 1 | rates |\n\n<!-- end -->" in new
-    assert with_tables(new, tables) == new
-    prose = [[line for line in text.splitlines() if line and line[0] != "|"] for text in (page, new)]
-    assert prose[0] == prose[1]

@@ -99,7 +99,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
 
 def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(IonocastError, match=r"ionocast\[dask\]"), Executor(scheduler="unused"):
+    with pytest.raises(IonocastError, match=r"\.\[dask\]"), Executor(scheduler="unused"):
         pass
 
 
