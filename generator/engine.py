@@ -1,8 +1,10 @@
 """The generator: slant TEC in, frames out, one step at a time. Files and live streams take the same steps."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import cache
-from typing import Any
+from contextlib import AbstractContextManager
+from functools import cache, partial
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +12,13 @@ from threadpoolctl import ThreadpoolController
 
 from generator.encoder.encoder import Encoder
 from generator.estimator.estimator import SILENCE_S, Estimator
+from generator.estimator.outlook import Outlook
 from generator.orbits import Orbits
 from generator.settings import Settings
 from generator.slant.series import SlantTec
 
 STEP_S = 30
+BATCH_STEPS = 120
 
 
 @cache
@@ -22,9 +26,42 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _one_thread() -> AbstractContextManager[object]:
+    """Threads only slow such small matrices down, and their number would change the rounding."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1)
+    return limit
+
+
+class Batch(NamedTuple):
+    """Some steps' work for the encoders. It holds all that they need, so another process can do it."""
+
+    encoders: list[Encoder]
+    orbits: Orbits
+    outlooks: list[tuple[int, Outlook | None]]
+
+
+class Encoded(NamedTuple):
+    encoders: list[Encoder]
+    frames: list[list[bytes]]
+    """For each encoder."""
+
+
+Start = Callable[[Callable[[Batch], Encoded], Batch], Callable[[], Encoded]]
+"""Starts a job, and gives a function that waits for its result."""
+
+
+def _encode(batch: Batch) -> Encoded:
+    with _one_thread():
+        frames = [
+            [frame for step in batch.outlooks for frame in encoder.step(*step, batch.orbits)]
+            for encoder in batch.encoders
+        ]
+    return Encoded(batch.encoders, frames)
+
+
 class Generator:
     def __init__(self, settings: Settings, orbits: Orbits, *, also: Sequence[Settings] = ()) -> None:
-        """``also`` asks for further streams from the same estimate; ``step_all`` gives them."""
+        """``also`` asks for further streams from the same estimate; ``replay`` gives them."""
         self.orbits = orbits
         self.time_s: int | None = None
         self.estimator = Estimator()
@@ -32,14 +69,32 @@ class Generator:
 
     def step(self, time_s: int, chunks: Sequence[SlantTec]) -> list[bytes]:
         """Frames stamped ``time_s``, a later multiple of ``STEP_S``, given the rows since the last step."""
-        return self.step_all(time_s, chunks)[0]
+        outlook = self._estimate(time_s, chunks)
+        return _encode(Batch(self._encoders, self.orbits, [(time_s, outlook)])).frames[0]
 
-    def step_all(self, time_s: int, chunks: Sequence[SlantTec]) -> list[list[bytes]]:
+    def _estimate(self, time_s: int, chunks: Sequence[SlantTec]) -> Outlook | None:
         self.time_s = time_s
-        # Threads only slow such small matrices down, and their number would change the rounding.
-        with _thread_pools().limit(limits=1):
-            outlook = self.estimator.step(time_s, chunks, self.orbits)
-            return [encoder.step(time_s, outlook, self.orbits) for encoder in self._encoders]
+        with _one_thread():
+            return self.estimator.step(time_s, chunks, self.orbits)
+
+    def replay(
+        self, stations: Sequence[SlantTec], start: Start = partial, stepped: Callable[[], None] = lambda: None
+    ) -> list[bytes]:
+        """A stream for each of the settings. One batch is encoded while the next is estimated."""
+        streams, due = [bytearray() for _ in self._encoders], steps(stations, self.time_s)
+        wait: Callable[[], Encoded] | None = None
+        while True:
+            outlooks = []
+            for time_s, chunks in islice(due, BATCH_STEPS):
+                outlooks.append((time_s, self._estimate(time_s, chunks)))
+                stepped()
+            if wait:
+                self._encoders, frames = wait()
+                for stream, own in zip(streams, frames, strict=True):
+                    stream += b"".join(own)
+            if not outlooks:
+                return list(map(bytes, streams))
+            wait = start(_encode, Batch(self._encoders, self.orbits, outlooks))
 
     def state(self) -> dict[str, NDArray[Any]]:
         """What has been learned. It does not depend on the settings."""
@@ -75,22 +130,6 @@ def steps(stations: Sequence[SlantTec], after_s: int | None = None) -> Iterator[
         yield end_s, [s.rows(span) for s, span in zip(stations, spans, strict=True) if span.stop > span.start]
 
 
-def replay(generator: Generator, stations: Sequence[SlantTec]) -> Iterator[bytes]:
-    for time_s, chunks in steps(stations, generator.time_s):
-        yield from generator.step(time_s, chunks)
-
-
-def replay_many(
-    settings: Sequence[Settings],
-    orbits: Orbits,
-    stations: Sequence[SlantTec],
-    advance: Callable[[float], None] = lambda span_s: None,
-) -> list[bytes]:
+def replay_many(settings: Sequence[Settings], orbits: Orbits, stations: Sequence[SlantTec]) -> list[bytes]:
     """A stream for each of several settings, from one run of the estimator."""
-    generator = Generator(settings[0], orbits, also=settings[1:])
-    streams = [bytearray() for _ in settings]
-    for time_s, chunks in steps(stations):
-        for stream, frames in zip(streams, generator.step_all(time_s, chunks), strict=True):
-            stream += b"".join(frames)
-        advance(STEP_S)
-    return list(map(bytes, streams))
+    return Generator(settings[0], orbits, also=settings[1:]).replay(stations)

@@ -4,8 +4,9 @@ import logging
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, Self, TypeVar
 
@@ -14,6 +15,7 @@ from formats.errors import IonocastError, notes
 MAX_WORKERS = 256
 _USUAL_WORKERS = 8
 _CONNECT_S = 10
+_WORTH_A_PROCESS_S = 5 * 3600
 _IDLE_S = 120  # also how long the workers of a killed process linger
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -63,23 +65,43 @@ class Executor:
 
     def map(self, job: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> Iterator[_Result]:
         """Results, and the notes of their jobs, in the order of the tasks."""
+        waits = [self.start(job, task) for task in tasks][::-1]
+        while waits:
+            yield waits.pop()()
+
+    def start(self, job: Callable[[_Task], _Result], task: _Task) -> Callable[[], _Result]:
+        """Gives a function that waits for the result. With no workers, that function does the job."""
         if self._pool is None:
-            yield from map(job, tasks)
-            return
-        least = notes.getEffectiveLevel()
-        try:
-            futures = [self._pool.submit(_with_notes, job, task, least) for task in tasks][::-1]
-            while futures:
-                result, messages = futures.pop().result()
-                for level, message in messages:
-                    notes.log(level, message)
-                yield result
-        except Exception as error:
-            if not type(error).__name__.endswith(("TerminatedWorkerError", "KilledWorker", "CancelledError")):
-                raise
-            raise IonocastError(
-                "a worker stopped in the middle of its work, perhaps out of memory; use fewer workers"
-            ) from error
+            return partial(job, task)
+        with _losing_a_worker():
+            future = self._pool.submit(_with_notes, job, task, notes.getEffectiveLevel())
+
+        def wait() -> _Result:
+            result: _Result
+            with _losing_a_worker():
+                result, messages = future.result()
+            for level, message in messages:
+                notes.log(level, message)
+            return result
+
+        return wait
+
+
+def encoding_aside(workers: int | None, span_s: float) -> Executor:
+    """For a generator's replay: a second process, where there is a core for it and it repays its start."""
+    return Executor(useful=1 if workers == 1 or span_s < _WORTH_A_PROCESS_S else 2)
+
+
+@contextmanager
+def _losing_a_worker() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not type(error).__name__.endswith(("TerminatedWorkerError", "KilledWorker", "CancelledError")):
+            raise
+        raise IonocastError(
+            "a worker stopped in the middle of its work, perhaps out of memory; use fewer workers"
+        ) from error
 
 
 def _dask_client(address: str) -> Any:

@@ -10,9 +10,10 @@ from formats.errors import IonocastError, notes
 from formats.files import PathLike
 from formats.gnss import DAY_S, iso_time
 from formats.state import load_state, save_state, set_aside
-from generator.engine import STEP_S, Generator, steps
+from generator.engine import STEP_S, Generator
 from generator.orbits import Orbits
 from generator.settings import Settings
+from ionocast.executor import encoding_aside
 from ionocast.inputs import Inputs, gather
 from ionocast.progress import progress
 
@@ -89,19 +90,27 @@ def _generator(settings: Settings, state: PathLike | None, stations: Collection[
 def _from_stations(
     found: Inputs, generator: Generator, settings: Settings, workers: int | None, scheduler: str | None
 ) -> bytes:
-    stream, restored_s, first_s, used = bytearray(), generator.time_s, None, set()
+    stream, restored_s = bytearray(), generator.time_s
+    first_s: int | None = None
+    used: set[str] = set()
+
+    def stepped() -> None:
+        nonlocal first_s
+        first_s = first_s or generator.time_s
+        used.update(generator.estimator.used)
+        advance(1)
+
     for stations in found.slant_tec_by_day(workers=workers, scheduler=scheduler):
         start_s = min(series.time_s[0] for series in stations)
         end_s = max(series.time_s[-1] for series in stations)
         if restored_s and start_s <= restored_s < end_s:
             notes.warning(f"the state already holds the data up to {iso_time(restored_s)}; those are skipped")
         generator.orbits = found.orbits_on(start_s // DAY_S * DAY_S)
-        with progress(f"Generating {iso_time(start_s)[:10]}", (end_s - start_s) / STEP_S) as advance:
-            for time_s, chunks in steps(stations, generator.time_s):
-                first_s = first_s or time_s
-                stream += b"".join(generator.step(time_s, chunks))
-                used.update(generator.estimator.used)
-                advance(1)
+        with (
+            encoding_aside(workers, end_s - start_s) as executor,
+            progress(f"Generating {iso_time(start_s)[:10]}", (end_s - start_s) / STEP_S) as advance,
+        ):
+            stream += generator.replay(stations, executor.start, stepped)[0]
         del stations  # before the next day is read
     if restored_s and first_s is None:
         raise IonocastError(

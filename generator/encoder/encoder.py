@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from formats.message import encode
 from formats.message.frames import Body, Frame
 from generator.encoder.plan import Plan
@@ -58,7 +60,7 @@ class Encoder:
     def _next_regional(self, time_s: int, outlook: Outlook) -> Body:
         plan, issue = self._plan, self._issue
         if issue is None or time_s > issue.body.epoch_s + plan.issue_s - plan.regional_period_s / 2:
-            if self._regional is None or self._regional.region.stations is not outlook.stations:
+            if self._regional is None or not np.array_equal(self._regional.region.stations, outlook.stations):
                 self._regional = RegionalEncoder(outlook, self._settings, plan)
             # Receivers take corrections only on their two newest issues.
             self._base = self._base and issue

@@ -109,7 +109,7 @@ class RegionalEncoder:
             area=region.area,
             sigma_tecu=sendable_tecu(np.hypot(core_tecu, core_miss_tecu)),
             sigma_edge_tecu=sendable_tecu(np.sqrt(max(rim_tecu**2 - core_tecu**2, 0) + edge_miss_tecu**2)),
-            sigma_growth_tecu=sendable_tecu(np.hypot(outlook.growth_tecu(), ageing_tecu)),
+            sigma_growth_tecu=sendable_tecu(np.hypot(outlook.growth_tecu, ageing_tecu)),
             basis=self._plan.basis,
             step_tecu=fit.step_tecu,
             shells=shells,

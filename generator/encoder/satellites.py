@@ -90,7 +90,7 @@ class SatelliteEncoder:
             valid_s=satellite_valid_s(interval_s),
             handover_s=self._handover_s,
             sigma_edge_tecu=sendable_tecu(np.sqrt(max(edge_tecu2.mean(), edge_tecu2.max() / 2))),
-            sigma_growth_tecu=sendable_tecu(np.hypot(outlook.growth_tecu(), slope_tecu / 2)),
+            sigma_growth_tecu=sendable_tecu(np.hypot(outlook.growth_tecu, slope_tecu / 2)),
             step_tecu=chosen.step_tecu,
             time_degree=TIME_TERMS - 1,
             spatial=chosen.spatial,

@@ -168,11 +168,12 @@ class Estimator:
             self._choose_code_stations(kalman, trusted)
             measurements.use_code(trusted & self._gives_code & ~jumped)
             self._tracks.settle_code(jumped)
+        measurements.keep_topside()
         measurements.keep_positive()
         self._repair_group_delays(kalman, time_s)
         self._used = [name for name, column in self._columns.items() if trusted[column]]
-        self._outlook = Outlook(kalman, epoch, trusted, self._update_s) if trusted.any() else None
         kalman.activity.follow_level(kalman.model.central_vtec_tecu(kalman.gaussian.mean), step_min)
+        self._outlook = Outlook(kalman, epoch, trusted, self._update_s) if trusted.any() else None
 
     def _screen_slips(self, epoch: Epoch, slipped: Bools, step_min: float, time_s: int) -> None:
         self._slip_share = screening.follow_slip_share(self._slip_share, epoch, slipped, step_min)

@@ -78,9 +78,14 @@ class Gaussian:
         if new != old:
             self.rearrange(np.r_[np.zeros(new, int), old : len(self.mean)], np.zeros(0))
         self.mean = mean
-        self.covariance[:new, :new] = moving.times(np.ascontiguousarray(top[:, :old].T))
-        self.covariance[:new, new:] = top[:, old:]
-        self.covariance[new:, :new] = top[:, old:].T
+        # What symmetry gives is copied, not worked out twice.
+        shared, old_shared = moving.shared.shape
+        covariance, blocks = self.covariance, moving._replace(shared=np.zeros((0, 0)))
+        covariance[:shared, :shared] = top[:shared, :old_shared] @ moving.shared.T
+        covariance[shared:new, :new] = blocks.times(np.ascontiguousarray(top[:, old_shared:old].T))
+        covariance[:shared, shared:new] = covariance[shared:new, :shared].T
+        covariance[:new, new:] = top[:, old:]
+        covariance[new:, :new] = top[:, old:].T
         noise.add_to(self.covariance)
 
     def update(self, rows: Rows, innovation: Floats) -> None:
@@ -95,8 +100,9 @@ class Gaussian:
         """
         noise_cross = noise.times(back.transposed())
         cross = change.times(self.covariance) + noise_cross.T
-        mixed = back.times(noise_cross) + change.times(noise_cross).T
-        self._absorb(cross, change.times(np.ascontiguousarray(cross.T)) + mixed, innovation)
+        # Only the symmetric part counts, so one mixed term can stand transposed.
+        explained = change.times(np.add(cross.T, noise_cross, order="C")) + back.times(noise_cross)
+        self._absorb(cross, explained, innovation)
 
     def _absorb(self, cross: Floats, explained: Floats, innovation: Floats) -> None:
         total = (explained + explained.T) / 2 + np.eye(len(cross))
@@ -117,9 +123,6 @@ class Gaussian:
         total = column[index] - 1 / (1 / old_variance - 1 / new_variance)
         self.mean = self.mean - column * self.mean[index] / total
         self.covariance -= np.outer(column, column / total)
-
-    def variance(self, rows: Rows) -> Floats:
-        return np.asarray(np.einsum("ij,ji->i", rows.times(self.covariance), rows.transposed()))
 
 
 def _whitener(covariance: Floats) -> Floats:

@@ -108,6 +108,18 @@ class Measurements:
         kalman.gaussian.update(rows, (code_tecu - known_tecu) / sigma_tecu - rows.times(kalman.gaussian.mean))
         kalman.doubt_group_delays()
 
+    def keep_topside(self) -> None:
+        """Over a small network the upper shell is hard to tell from the receivers' biases, and can sink."""
+        kalman = self._kalman
+        model, prior = kalman.model, kalman.prior
+        vtec_tecu = max(model.central_vtec_tecu(kalman.gaussian.mean), prior.level_floor_tecu)
+        surplus = (model.central[-1] / prior.least_upper_share - model.central.sum(axis=0)) / vtec_tecu
+        short = -surplus @ np.r_[1, kalman.gaussian.mean[: model.layer_states : 2]]
+        if short > 0:
+            layers = np.kron(surplus[None, 1:], [1, 0])
+            rows = kalman.rows(layers, np.zeros((1, 0)), np.zeros((1, 0), dtype=np.int64))
+            kalman.gaussian.update(rows, np.array([short]))
+
     def keep_positive(self) -> None:
         """That TEC cannot be negative is knowledge too: it lifts a level that has sunk too far."""
         kalman, now = self._kalman, self._now

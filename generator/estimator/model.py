@@ -85,7 +85,8 @@ class Model:
         self.is_wave = np.arange(self.own_states) < 2 * counts[0]
         self.layer_variance = _stationary_variance(self._layer_lifetimes_min)
         self.own_variance = _stationary_variance(self._own_lifetimes_min)
-        self._central = self.layer_design([PiercePoint(self.centre, np.ones(()))] * len(prior.layers))
+        self.central = self.layer_design([PiercePoint(self.centre, one) for one in np.eye(len(prior.layers))])
+        """The ``layer_design`` of each layer's vertical TEC over the centre."""
         self._dynamics: dict[float, tuple[Dynamics, Dynamics]] = {}
 
     def dynamics(self, step_s: float) -> tuple[Dynamics, Dynamics]:
@@ -147,7 +148,7 @@ class Model:
         return total_tecu
 
     def central_vtec_tecu(self, mean: Floats) -> float:
-        return float(self._central[0] + self._central[1:] @ mean[: self.layer_states : 2])
+        return float(self.central.sum(axis=0) @ np.r_[1, mean[: self.layer_states : 2]])
 
     def fingerprint(self) -> Floats:
         """Numbers that differ if the states of two models mean different things."""

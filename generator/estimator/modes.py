@@ -26,9 +26,13 @@ class Modes:
         self._weights = vectors / np.sqrt(variances)
 
     def _kernel(self, unit: Floats) -> Floats:
-        chord = np.sqrt(np.maximum(2 - 2 * (unit.reshape(-1, 3) @ self.points.T), 0))
-        x = self._decay_per_rad * chord
-        return np.asarray((1 + x) * np.exp(-x))
+        """(1 + x) exp(-x), where x is the scaled chord. It is worked out in place, for speed."""
+        x = 1 - unit.reshape(-1, 3) @ self.points.T
+        np.sqrt(np.abs(x, out=x), out=x)
+        x *= -np.sqrt(2) * self._decay_per_rad
+        kernel: Floats = np.exp(x)
+        kernel *= np.subtract(1, x, out=x)
+        return kernel
 
     def at(self, unit: Floats) -> Floats:
         """The modes at unit vectors, on a new last axis."""

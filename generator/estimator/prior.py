@@ -32,28 +32,28 @@ class Residual:
 
 
 F_LAYER = Layer(
-    height_km=460,
+    height_km=420,
     modes=50,
     level_tecu=6.0,
     level_sigma_tecu=10.0,
     level_min=600,
-    sigma_tecu=6.4,
-    length_km=3000,
+    sigma_tecu=5.0,
+    length_km=2400,
     slowest_min=400,
     time_exponent=0.2,
     sun_share=0.5,
 )
 PLASMASPHERE = Layer(
-    height_km=2500,
-    modes=10,
+    height_km=2200,
+    modes=16,
     level_tecu=3.0,
     level_sigma_tecu=1.5,
     level_min=1500,
-    sigma_tecu=1.0,
-    length_km=6000,
+    sigma_tecu=2.0,
+    length_km=4000,
     slowest_min=900,
     time_exponent=0.1,
-    sun_share=0.0,
+    sun_share=0.3,
 )
 WAVES = Residual(modes=8, sigma_tecu=0.15, length_km=250, lifetime_min=8, mapping_power=1.0)
 DRIFTS = Residual(modes=3, sigma_tecu=0.72, length_km=700, lifetime_min=90, mapping_power=1.5)
@@ -64,6 +64,8 @@ class Prior:
     layers: tuple[Layer, ...] = (F_LAYER, PLASMASPHERE)
     waves: Residual = WAVES
     drifts: Residual = DRIFTS
+    least_upper_share: float = 0.1
+    """Of the vertical TEC, in the highest layer. The plasmasphere has about this by day, more by night."""
     crowding: float = 0.7
     """How much more densely a layer is sampled over the network than at the horizon; 0.5 is evenly."""
     mask_deg: float = 4.0

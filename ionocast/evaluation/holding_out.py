@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from formats.arrays import Floats
 from formats.errors import IonocastError, notes
 from formats.gnss import iso_time
 from formats.message import scan
-from generator.engine import replay_many
+from generator.engine import STEP_S, Generator, Start
 from generator.settings import Settings
 from generator.slant import SlantTec, slant_tec
 from ionocast.evaluation.results import StationScore
 from ionocast.evaluation.scoring import Outcome, scored
 from ionocast.evaluation.site import Conditions, Site, prepared
-from ionocast.executor import Executor
+from ionocast.executor import Executor, encoding_aside
 from ionocast.inputs import Inputs
 from ionocast.progress import progress
 
@@ -87,8 +88,11 @@ def run_hold_outs(
 ) -> list[Outcome | str]:
     """Each station's outcome, or why it has none."""
     if len(jobs) == 1:
-        with progress(f"Generating without {jobs[0].own.station}", jobs[0].span_s) as advance:
-            return [_held_out(jobs[0], advance)]
+        with (
+            encoding_aside(workers, jobs[0].span_s) as executor,
+            progress(f"Generating without {jobs[0].own.station}", jobs[0].span_s) as advance,
+        ):
+            return [_held_out(jobs[0], executor.start, partial(advance, STEP_S))]
     outcomes = []
     with (
         Executor(workers, scheduler, useful=len(jobs)) as executor,
@@ -100,7 +104,9 @@ def run_hold_outs(
     return outcomes
 
 
-def _held_out(job: HoldOut, advance: Callable[[float], None] = lambda span_s: None) -> Outcome | str:
+def _held_out(
+    job: HoldOut, start: Start = partial, stepped: Callable[[], None] = lambda: None
+) -> Outcome | str:
     name, nearest_km = job.own.station, float(job.distances_km.min())
     if nearest_km < _SAME_SITE_KM:
         notes.warning(
@@ -112,7 +118,8 @@ def _held_out(job: HoldOut, advance: Callable[[float], None] = lambda span_s: No
         return problem
     rates = [job.settings.rate_bit_s, *job.other_rates_bit_s]
     settings = [replace(job.settings, rate_bit_s=rate) for rate in rates]
-    streams = replay_many(settings, job.conditions.orbits, job.others, advance)
+    generator = Generator(settings[0], job.conditions.orbits, also=settings[1:])
+    streams = generator.replay(job.others, start, stepped)
     if not streams[0]:
         return (
             f"the stations other than {name} give no frame in {span_s:.0f} s at {rates[0]:g} bit/s; "

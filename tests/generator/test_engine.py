@@ -7,7 +7,7 @@ import pytest
 
 import ionocast
 from formats.message import scan
-from generator.engine import Generator, replay, steps
+from generator.engine import Generator, steps
 from generator.settings import Settings
 from tests.streams import Network, network
 
@@ -137,10 +137,10 @@ def test_a_station_that_falls_silent_leaves_the_area():
 def test_a_restored_generator_learns_on_as_if_it_had_not_stopped():
     net = network()
     whole, first, second = (Generator(Settings(), net.orbits) for _ in range(3))
-    list(replay(whole, net.stations))
-    before = b"".join(replay(first, until(net.stations, net.day.start_s + 2430)))
+    whole.replay(net.stations)
+    (before,) = first.replay(until(net.stations, net.day.start_s + 2430))
     second.restore(first.state())
-    after = b"".join(replay(second, net.stations))
+    (after,) = second.replay(net.stations)
     np.testing.assert_allclose(second.state()["filter_mean"], whole.state()["filter_mean"], atol=1e-6)
     assert net.error_share(before + after) < 1.2 * net.error_share(net.stream())
 
@@ -148,10 +148,10 @@ def test_a_restored_generator_learns_on_as_if_it_had_not_stopped():
 def test_a_state_from_another_region_does_not_hold_the_area_back():
     old, new = network(), network(centre_deg=(-30.0, 140.0), start="2024-03-20T11:00")
     first, second = Generator(Settings(), old.orbits), Generator(Settings(), new.orbits)
-    list(replay(first, until(old.stations, old.day.start_s + 900)))
+    first.replay(until(old.stations, old.day.start_s + 900))
     stations = [replace(series, station="X" + series.station) for series in new.stations]
     second.restore(first.state(), [series.station for series in stations])
-    assert new.error_share(b"".join(replay(second, stations))) < 1.2 * new.error_share(new.stream())
+    assert new.error_share(second.replay(stations)[0]) < 1.2 * new.error_share(new.stream())
 
 
 def test_arrays_that_are_no_state_are_refused():
