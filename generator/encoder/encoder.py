@@ -32,7 +32,8 @@ class Encoder:
 
     def step(self, time_s: int, outlook: Outlook | None, orbits: Orbits) -> list[bytes]:
         plan = self._plan
-        interval_s = plan.satellite_interval_s(len(outlook.sats), outlook.update_s) if outlook else 0
+        fade_s = self._satellites.handover_s if self._satellites else 0
+        interval_s = plan.satellite_interval_s(len(outlook.sats), outlook.update_s, fade_s) if outlook else 0
         earned_bytes = plan.bytes_s * (0 if self._time_s is None else time_s - self._time_s)
         most_bytes = plan.regional_bytes + 1.2 * max(plan.satellite_bytes(interval_s), 30 * plan.bytes_s)
         self._time_s, self._credit_bytes = time_s, min(self._credit_bytes + earned_bytes, most_bytes)

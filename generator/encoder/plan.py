@@ -14,6 +14,8 @@ LEAST_SATELLITE_VALID_S = 480
 SATELLITE_BITS = 22
 """What a useful correction takes. It sets the interval; a larger allowance buys finer corrections."""
 SATELLITE_HEADER_BYTES = 12
+MOST_FADES = 2
+"""At once, for one satellite. Each costs a receiver instructions, and a third adds next to nothing."""
 
 
 class Plan:
@@ -41,7 +43,7 @@ class Plan:
         self.issue_s = self.sends * self.regional_period_s
         self.regional_valid_s = max(LEAST_REGIONAL_VALID_S, 3 * self.issue_s)
 
-    def satellite_interval_s(self, satellites: int, update_s: int) -> int:
+    def satellite_interval_s(self, satellites: int, update_s: int, handover_s: int) -> int:
         """A whole number of the estimator's updates; 0 if no corrections are sent."""
         if not self.satellite_terms:
             return 0
@@ -49,6 +51,7 @@ class Plan:
         header_bytes = self.overhead_bytes + SATELLITE_HEADER_BYTES
         frames = math.ceil(table_bytes / (self.frame_bytes - header_bytes))
         interval_s = min((table_bytes + frames * header_bytes) / self._satellite_bytes_s, self.issue_s)
+        interval_s = max(interval_s, handover_s / MOST_FADES)
         return update_s * math.ceil(interval_s / update_s)
 
     def satellite_bytes(self, interval_s: int) -> float:

@@ -30,8 +30,7 @@ class SatelliteEncoder:
         places = [np.r_[a, b] for a, b in zip(region.users.places, region.loneliest.places, strict=True)]
         self._axes, self._places_m = local_axes(*places[:2]), to_ecef_m(*places)
         self._allocators: dict[int, Allocator] = {}
-        self._base: Issue | None = None
-        self._handover_s = self._faded_from_s = 0
+        self.handover_s = self._faded_from_s = 0
         self._jump_tecu = 0.0
         self._held_tecu = np.zeros((SATELLITE_SLOTS, len(region.users.weight)))
         """What each satellite's latest terms come to at the users, when the next are due."""
@@ -59,7 +58,7 @@ class SatelliteEncoder:
         trusted_tecu = wanted_tecu * self.region.trust + repair_tecu[:, None]
         wanted_tecu += repair_tecu[:, None]
         allocator = self._allocator(interval_s)
-        generations = 2 + self._handover_s // interval_s
+        generations = 2 + self.handover_s // interval_s
         chosen = allocator.allocate(
             np.hstack(list(trusted_tecu)), allowance_bytes, RECEIVER_WORDS // max(generations, 3)
         )
@@ -77,18 +76,20 @@ class SatelliteEncoder:
         # A receiver that misses the next frames follows the slope on, though the truth bends.
         slope_tecu = np.sqrt(np.mean(((sent_tecu[1] - sent_tecu[0]) / mapping) ** 2)) * 600 / np.ptp(ahead_s)
 
-        jump_tecu = max(np.abs(sent_tecu).max(), np.abs(sent_tecu[0] - self._held_tecu[sats]).max())
-        # A satellite that gains or loses its correction also crosses from one issue to another.
-        jump_tecu += max(newest.jump_tecu, base.jump_tecu * (base is not self._base))
+        moved_tecu = np.maximum(np.abs(sent_tecu).max(axis=0), np.abs(sent_tecu[0] - self._held_tecu[sats]))
+        # A repair goes out twice, and two fades at once bend twice as sharply.
+        jump_tecu = np.max(moved_tecu * np.where(repair_tecu[chosen.rows, None], 2, 1))
+        # One that is not renewed fades out two issues later, across both of their changes.
+        jump_tecu += 2 * max(newest.jump_tecu, base.jump_tecu)
         # What the last fade has not yet covered, this one must.
-        done = min((time_s - self._faded_from_s) / max(self._handover_s, 1), 1)
+        done = min((time_s - self._faded_from_s) / max(self.handover_s, 1), 1)
         self._jump_tecu, self._faded_from_s = max(jump_tecu, self._jump_tecu * (1 - done**2)), time_s
-        self._handover_s = handover_s(self._jump_tecu)
-        self._held_tecu[sats], self._base = sent_tecu[1], base
+        self.handover_s = handover_s(self._jump_tecu)
+        self._held_tecu[sats] = sent_tecu[1]
         body = Satellites(
             base_epoch_s=base.body.epoch_s,
             valid_s=satellite_valid_s(interval_s),
-            handover_s=self._handover_s,
+            handover_s=self.handover_s,
             sigma_edge_tecu=sendable_tecu(np.sqrt(max(edge_tecu2.mean(), edge_tecu2.max() / 2))),
             sigma_growth_tecu=sendable_tecu(np.hypot(outlook.growth_tecu, slope_tecu / 2)),
             step_tecu=chosen.step_tecu,

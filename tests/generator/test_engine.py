@@ -8,6 +8,9 @@ import pytest
 import ionocast
 from formats.message import scan
 from generator.engine import Generator, steps
+from generator.estimator.model import Model
+from generator.estimator.prior import F_LAYER, Prior
+from generator.geometry import to_geodetic, unit_vector
 from generator.settings import Settings
 from tests.streams import Network, network
 
@@ -100,6 +103,20 @@ def test_tec_that_seems_negative_is_not_sent_as_such():
     upside_down = [replace(s, phase_tecu=-s.phase_tecu / 20, code_tecu=s.bias_tecu) for s in net.stations]
     delays = net.delays(net.streams(Settings(), stations=upside_down)[0])
     assert delays.ok.all() and delays.stec_tecu.min() >= 0
+
+
+def test_an_upper_shell_that_has_sunk_is_lifted():
+    net = network(scenario="equatorial")
+    generator = Generator(Settings(), net.orbits)
+    generator.replay(until(net.stations, net.day.start_s + 1800))
+    state = generator.state()
+    upper_level = 2 * (1 + F_LAYER.modes)
+    state["filter_mean"][upper_level] -= 20
+    generator.restore(state)
+    generator.replay(until(net.stations, net.day.start_s + 3600))
+    model = Model(unit_vector(*to_geodetic(state["positions_m"])[:2]), Prior())
+    shells_tecu = model.central @ np.r_[1, generator.state()["filter_mean"][: model.layer_states : 2]]
+    assert shells_tecu[1] > -5  # phase and code alone leave it near -25
 
 
 def test_sigma_grows_with_age_with_distance_and_in_a_storm():

@@ -9,11 +9,14 @@ from contextlib import suppress
 import pytest
 
 from formats.errors import IonocastError, notes
+from generator.engine import Generator
+from generator.settings import Settings
 from ionocast import executor
 from ionocast.executor import Executor
 from ionocast.inputs import gather
 from ionocast.simulation import simulate
 from tests.networks import same_network, some_epochs
+from tests.streams import network
 from tests.support import need_module, run
 
 
@@ -77,6 +80,14 @@ def test_jobs_run_elsewhere_and_report_in_order(elsewhere, caplog):
 def test_a_worker_that_dies_gets_a_message():
     with Executor(2) as pool, pytest.raises(IonocastError, match="a worker stopped"):
         list(pool.map(os._exit, [1, 1]))
+
+
+def test_encoding_in_a_second_process_gives_the_same_bytes():
+    net = network()
+    settings = [Settings(), Settings(model="kriging", rate_bit_s=8)]
+    with Executor(workers=2) as executor:
+        aside = Generator(settings[0], net.orbits, also=settings[1:]).replay(net.stations, executor.start)
+    assert aside == net.streams(*settings)
 
 
 @pytest.mark.parametrize(
