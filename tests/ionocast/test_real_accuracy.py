@@ -10,6 +10,8 @@ from benchmarks.accuracy import cases
 from formats.gnss import DAY_S
 from generator.engine import replay_many
 from ionocast.evaluation.holding_out import run_hold_outs
+from ionocast.evaluation.scoring import scored
+from ionocast.evaluation.site import prepared
 
 
 def job_for(folder, title):
@@ -49,9 +51,14 @@ def test_a_sparse_network(data):
 @pytest.mark.parametrize(("folder", "title"), [("europe-2016-005", "BRUX"), ("quiet-2010-001", "GRAS")])
 def test_satellite_terms_do_no_harm_far_from_every_station(data, folder, title):
     job = job_for(data / folder, title)
-    regional = replace(job, settings=replace(job.settings, satellite_terms=False))
-    full, plain = (outcome_of(each).score.gps.models["ionocast"].dstec_rms_tecu for each in (job, regional))
-    assert full <= 1.01 * plain
+    settings = [job.settings, replace(job.settings, satellite_terms=False)]
+    site = prepared(job.inputs.observations(title, kinds="CL"), job.own, job.conditions, job.start_s)
+    full, plain = (
+        scored(site, stream, None, rate_bit_s=0, nearest_km=None).score.gps
+        for stream in replay_many(settings, job.conditions.orbits, job.others)
+    )
+    assert full.availability >= 0.99
+    assert full.models["ionocast"].dstec_rms_tecu <= 1.01 * plain.models["ionocast"].dstec_rms_tecu
 
 
 @pytest.mark.parametrize(
