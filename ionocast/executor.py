@@ -24,14 +24,20 @@ _diverted: ContextVar[_Notes | None] = ContextVar("diverted", default=None)
 
 
 class Executor:
-    """A context manager. With no ``workers`` given, it starts up to ``useful`` processes, one a core."""
+    """A context manager. With no ``workers`` given, it starts up to ``useful`` processes, one a core.
 
-    def __init__(self, workers: int | None = None, scheduler: str | None = None, *, useful: int = 1) -> None:
+    With ``busy``, this process goes on working meanwhile, and so counts as one of them.
+    """
+
+    def __init__(
+        self, workers: int | None = None, scheduler: str | None = None, *, useful: int = 1, busy: bool = False
+    ) -> None:
         if workers is not None and not 1 <= workers <= MAX_WORKERS:
             raise IonocastError(f"--workers {workers} is out of range; give 1 to {MAX_WORKERS}")
         if workers is not None and scheduler is not None:
             raise IonocastError("--workers is for local processes and --scheduler for a cluster; give one")
         self._workers, self._useful, self._scheduler = workers, useful, scheduler
+        self._busy = busy
         self._pool: Any = None
         self._stack = ExitStack()
 
@@ -51,7 +57,7 @@ class Executor:
                     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
                 )
                 self._pool = loky.ProcessPoolExecutor(
-                    count,
+                    count - self._busy,
                     timeout=_IDLE_S,
                     initializer=signal.signal,  # Ctrl-C is for this process, which then stops the workers
                     initargs=(signal.SIGINT, signal.SIG_IGN),
@@ -89,7 +95,7 @@ class Executor:
 
 def encoding_aside(workers: int | None, span_s: float) -> Executor:
     """For a generator's replay: a second process, where there is a core for it and it repays its start."""
-    return Executor(useful=1 if workers == 1 or span_s < _WORTH_A_PROCESS_S else 2)
+    return Executor(useful=1 if workers == 1 or span_s < _WORTH_A_PROCESS_S else 2, busy=True)
 
 
 @contextmanager

@@ -32,48 +32,54 @@ def slant_days(
     """``orbits_on`` gives the orbits for the day that starts at a time; ``record_times_s`` are in order."""
     if scheduler is not None:  # its workers run in other folders
         waiting = {name: [replace(f, path=f.path.absolute()) for f in own] for name, own in waiting.items()}
-    size = sum(
-        file.path.stat().st_size if file.path.exists() else 1e6 for own in waiting.values() for file in own
-    )
     problems, report, produced = Problems(), _Report(record_times_s), False
-    with Executor(workers, scheduler, useful=min(len(states), int(size / _BYTES_PER_WORKER))) as executor:
-        while starts_s := _starts_s(waiting, states):
-            end_s = (min(starts_s.values()) // DAY_S + 1) * DAY_S
-            orbits = orbits_on(end_s - DAY_S)
-            tasks = [
-                StationDay(states[name], [f for f in waiting[name] if f.start_s < end_s], end_s, orbits)
-                for name, start_s in starts_s.items()
-                if start_s < end_s
-            ]
-            waiting = {name: [f for f in own if f.start_s >= end_s] for name, own in waiting.items()}
-            results = []
-            with progress(f"Reading {day_name(end_s - DAY_S)}", len(tasks)) as advance:
-                for result in executor.map(run_day, tasks):
-                    states[result.state.name] = result.state
-                    results.append(result)
-                    advance(1)
-            later_s = [file.start_s for own in waiting.values() for file in own]
-            rests = (state.pending.time_s for state in states.values() if state.pending is not None)
-            later_s += [rest_s[-1] for rest_s in rests if len(rest_s) and np.ptp(rest_s) > _FRESH_S / 10]
-            report.check_day(
-                {hour_s for result in results for hour_s in result.hours_s},
-                other_hopes_s=None if produced else later_s,
-            )
-            report.add(results, orbits)
-            batch = [result.slant for result in results if result.slant is not None]
-            problems.quiet = not (produced or batch or _starts_s(waiting, states))  # the error will say it
-            for result in results:
-                for message in result.problems:
-                    if message not in problems.messages:
-                        problems.report(message)
-            del results, result
-            if batch:
-                produced = True
-                yield batch
-            del batch
+    while starts_s := _starts_s(waiting, states):
+        end_s = (min(starts_s.values()) // DAY_S + 1) * DAY_S
+        orbits = orbits_on(end_s - DAY_S)
+        tasks = [
+            StationDay(states[name], [f for f in waiting[name] if f.start_s < end_s], end_s, orbits)
+            for name, start_s in starts_s.items()
+            if start_s < end_s
+        ]
+        waiting = {name: [f for f in own if f.start_s >= end_s] for name, own in waiting.items()}
+        results = _read(tasks, workers, scheduler)
+        states.update({result.state.name: result.state for result in results})
+        later_s = [file.start_s for own in waiting.values() for file in own]
+        rests = (state.pending.time_s for state in states.values() if state.pending is not None)
+        later_s += [rest_s[-1] for rest_s in rests if len(rest_s) and np.ptp(rest_s) > _FRESH_S / 10]
+        report.check_day(
+            {hour_s for result in results for hour_s in result.hours_s},
+            other_hopes_s=None if produced else later_s,
+        )
+        report.add(results, orbits)
+        batch = [result.slant for result in results if result.slant is not None]
+        problems.quiet = not (produced or batch or _starts_s(waiting, states))  # the error will say it
+        for result in results:
+            for message in result.problems:
+                if message not in problems.messages:
+                    problems.report(message)
+        del results, result, tasks
+        if batch:
+            produced = True
+            yield batch
+        del batch
     if not produced:
         raise problems.error("no station gave any slant TEC:")
     report.finish()
+
+
+def _read(tasks: list[StationDay], workers: int | None, scheduler: str | None) -> list[DayResult]:
+    """The workers end with the day's reading, so that they hold no memory while it is used."""
+    size = sum(file.path.stat().st_size if file.path.exists() else 1e6 for t in tasks for file in t.files)
+    results = []
+    with (
+        Executor(workers, scheduler, useful=min(len(tasks), int(size / _BYTES_PER_WORKER))) as executor,
+        progress(f"Reading {day_name(tasks[0].end_s - DAY_S)}", len(tasks)) as advance,
+    ):
+        for result in executor.map(run_day, tasks):
+            results.append(result)
+            advance(1)
+    return results
 
 
 def day_name(time_s: float) -> str:

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from firmware_sim.engine import make_rays
 from firmware_sim.engines import open_engine
+from formats.arrays import Floats
 from formats.gnss import iso_time
 from formats.message import scan
 from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_geodetic, unit_vector
@@ -15,6 +16,8 @@ from ionocast.evaluation.scoring import Outcome
 
 _MAPS = 4
 _MOST_LABELS = 12
+_LABEL_RADII = np.array([0.23, 0.13])
+_SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, -0.5], [-1, 0.5]])
 
 
 def tec_maps(outcome: Outcome, key: bytes | None) -> Figure | None:
@@ -43,7 +46,6 @@ def tec_maps(outcome: Outcome, key: bytes | None) -> Figure | None:
         name: EARTH_RADIUS_KM * frame[:2] @ unit_vector(*place)
         for name, place in (places | {outcome.score.station: outcome.lat_lon_deg}).items()
     }
-    middle_km = np.mean(list(places_km.values()), axis=0)
     figure = page_figure(3.15)
     for column, axes in enumerate(figure.subplots(1, _MAPS, sharey=True)):
         styled(axes, "east, km", "" if column else "north, km")
@@ -70,20 +72,23 @@ def tec_maps(outcome: Outcome, key: bytes | None) -> Figure | None:
                 mec="#17212b",
                 mew=0.6,
             )
-            if not column and not own and len(places_km) <= _MOST_LABELS:
-                outward_rad = np.arctan2(y_km - middle_km[1], x_km - middle_km[0])
-                axes.annotate(
-                    name,
-                    (x_km, y_km),
-                    (14 * np.cos(outward_rad), 8 * np.sin(outward_rad)),
-                    textcoords="offset points",
-                    ha="center",
-                    va="center",
-                    fontsize=6,
-                    parse_math=False,
-                )
+        if not column and len(places_km) <= _MOST_LABELS:
+            spots_km = _label_spots_km(np.array(list(places_km.values())), rim_km)
+            for name, (x_km, y_km) in zip(places_km, spots_km, strict=True):
+                if name != outcome.score.station:
+                    axes.text(x_km, y_km, name, ha="center", va="center", fontsize=6, parse_math=False)
     figure.supxlabel(
         f"Centre: latitude {area.lat_deg:.1f}°, longitude {area.lon_deg:.1f}°. Each map has its own scale.",
         fontsize=8,
     )
     return figure
+
+
+def _label_spots_km(places_km: Floats, rim_km: float) -> Floats:
+    """Beside each place, on the side that is farthest from other markers and labels."""
+    size_km, taken = _LABEL_RADII * rim_km, places_km
+    for index, place_km in enumerate(places_km):
+        spots_km = place_km + _SIDES * size_km
+        apart = np.abs(spots_km[:, None] - np.delete(taken, index, axis=0)) / size_km
+        taken = np.vstack([taken, spots_km[apart.max(axis=-1).min(axis=-1, initial=2).argmax()]])
+    return taken[len(places_km) :]
