@@ -18,6 +18,10 @@ POLL_S = 0.25
 CONNECT_TIMEOUT_S = 10.0
 WRITE_TIMEOUT_S = 5.0
 _DEFAULT_PORTS = {"ntrip": 2101, "ntrips": 443, "tcp": None, "udp": None, "listen": None}
+_PORT_ADVICE: dict[int | None, str] = {
+    errno.ENOENT: "it is not plugged in, or has another name (pyserial-ports lists them)",
+    errno.EACCES: "permission denied (join the group that owns the port, often dialout)",
+}
 
 
 @dataclass(frozen=True)
@@ -119,12 +123,13 @@ def open_port(endpoint: Endpoint) -> serial.Serial:
             termios.tcsetattr(port.fileno(), termios.TCSANOW, settings)
     except Exception as error:  # pyserial lets ValueError, termios.error and more through
         port.close()
-        if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY):
+        code = getattr(error, "errno", None)
+        if code in (errno.EAGAIN, errno.EBUSY):
             raise OSError("another program has the port") from error
         path = Path(endpoint.path)
         if native and not (path.is_symlink() or path.is_relative_to("/dev")):
             raise OSError(f"there is no serial port here; for a file or a pipe, write file:{path}") from error
-        raise OSError(cause_of(error)) from error
+        raise OSError(_PORT_ADVICE.get(code) or cause_of(error)) from error
     return port
 
 
