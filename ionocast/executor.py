@@ -1,7 +1,10 @@
 """The one executor: this process, local processes or a Dask cluster, with the same results."""
 
 import logging
+import os
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -16,7 +19,7 @@ MAX_WORKERS = 256
 _USUAL_WORKERS = 8
 _CONNECT_S = 10
 _WORTH_A_PROCESS_S = 5 * 3600
-_IDLE_S = 120  # also how long the workers of a killed process linger
+_IDLE_S = 120
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 _Notes = list[tuple[int, str]]
@@ -59,8 +62,7 @@ class Executor:
                 self._pool = loky.ProcessPoolExecutor(
                     count - self._busy,
                     timeout=_IDLE_S,
-                    initializer=signal.signal,  # Ctrl-C is for this process, which then stops the workers
-                    initargs=(signal.SIGINT, signal.SIG_IGN),
+                    initializer=_start_worker,
                     env=one_thread,
                 )
                 self._stack.callback(self._pool.shutdown, kill_workers=True)
@@ -96,6 +98,18 @@ class Executor:
 def encoding_aside(workers: int | None, span_s: float) -> Executor:
     """For a generator's replay: a second process, where there is a core for it and it repays its start."""
     return Executor(useful=1 if workers == 1 or span_s < _WORTH_A_PROCESS_S else 2, busy=True)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops the workers
+    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+
+
+def _end_with_parent(parent: int) -> None:
+    """A killed parent reads no result, so its worker would wait on the pipe for ever."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 @contextmanager

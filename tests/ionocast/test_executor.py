@@ -82,6 +82,20 @@ def test_a_worker_that_dies_gets_a_message():
         list(pool.map(os._exit, [1, 1]))
 
 
+def test_the_workers_of_a_killed_process_end():
+    script = """
+import os, time
+from ionocast.executor import Executor
+with Executor(workers=2) as executor:
+    list(executor.map(time.sleep, [0.5, 0.5]))
+    executor.start(time.sleep, 100)
+    time.sleep(1)
+    os.kill(os.getpid(), 9)
+"""
+    # The workers share its output, so this returns only when they have ended too.
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60).returncode == -9
+
+
 def test_encoding_in_a_second_process_gives_the_same_bytes():
     net = network()
     settings = [Settings(), Settings(model="kriging", rate_bit_s=8)]
