@@ -53,11 +53,10 @@ def test_satellite_terms_do_no_harm_far_from_every_station(data, folder, title):
     job = job_for(data / folder, title)
     settings = [job.settings, replace(job.settings, satellite_terms=False)]
     site = prepared(job.inputs.observations(title, kinds="CL"), job.own, job.conditions, job.start_s)
-    full, plain = (
-        scored(site, stream, None, rate_bit_s=0, nearest_km=None).score.gps
-        for stream in replay_many(settings, job.conditions.orbits, job.others)
-    )
-    assert full.availability >= 0.99
+    streams = replay_many(settings, job.conditions.orbits, job.others)
+    assert all(8 * len(stream) / job.span_s <= 30 for stream in streams)
+    full, plain = (scored(site, stream, None, rate_bit_s=0, nearest_km=None).score.gps for stream in streams)
+    assert full.availability >= 0.99 and plain.availability >= 0.99
     assert full.models["ionocast"].dstec_rms_tecu <= 1.01 * plain.models["ionocast"].dstec_rms_tecu
 
 

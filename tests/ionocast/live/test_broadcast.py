@@ -192,7 +192,7 @@ def test_a_replay_keeps_the_streams_pace(tmp_path):
         ({"to": "-", "link": "lora-sf12"}, "does not fit the link lora-sf12"),
         ({"to": "-", "speed": 0}, "out of range"),
         ({"to": "-", "key": KEY}, "is sent as it is"),
-        ({"to": "/dev/ionocast-absent"}, "not plugged in"),
+        ({"to": "/dev/ionocast-absent"}, "cannot open /dev/ionocast-absent: it is not plugged in"),
         ({"to": "{0}/absent.bin"}, "write file:"),
         ({"to": "file:{0}/stream"}, "both an input and an output"),
         ({"to": []}, "say where the frames go"),
