@@ -130,6 +130,12 @@ def steps(stations: Sequence[SlantTec], after_s: int | None = None) -> Iterator[
         yield end_s, [s.rows(span) for s, span in zip(stations, spans, strict=True) if span.stop > span.start]
 
 
-def replay_many(settings: Sequence[Settings], orbits: Orbits, stations: Sequence[SlantTec]) -> list[bytes]:
+def replay_many(
+    settings: Sequence[Settings],
+    orbits: Orbits,
+    stations: Sequence[SlantTec],
+    start: Start = partial,
+    stepped: Callable[[], None] = lambda: None,
+) -> list[bytes]:
     """A stream for each of several settings, from one run of the estimator."""
-    return Generator(settings[0], orbits, also=settings[1:]).replay(stations)
+    return Generator(settings[0], orbits, also=settings[1:]).replay(stations, start, stepped)

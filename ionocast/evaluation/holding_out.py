@@ -10,7 +10,7 @@ from formats.arrays import Floats
 from formats.errors import IonocastError, notes
 from formats.gnss import iso_time
 from formats.message import scan
-from generator.engine import STEP_S, Generator, Start
+from generator.engine import STEP_S, Start, replay_many
 from generator.settings import Settings
 from generator.slant import SlantTec, slant_tec
 from ionocast.evaluation.results import StationScore
@@ -118,8 +118,7 @@ def _held_out(
         return problem
     rates = [job.settings.rate_bit_s, *job.other_rates_bit_s]
     settings = [replace(job.settings, rate_bit_s=rate) for rate in rates]
-    generator = Generator(settings[0], job.conditions.orbits, also=settings[1:])
-    streams = generator.replay(job.others, start, stepped)
+    streams = replay_many(settings, job.conditions.orbits, job.others, start, stepped)
     if not streams[0]:
         return (
             f"the stations other than {name} give no frame in {span_s:.0f} s at {rates[0]:g} bit/s; "

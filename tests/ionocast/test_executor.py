@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 from formats.errors import IonocastError, notes
-from generator.engine import Generator
+from generator.engine import replay_many
 from generator.settings import Settings
 from ionocast import executor
 from ionocast.executor import Executor
@@ -100,7 +100,7 @@ def test_encoding_in_a_second_process_gives_the_same_bytes():
     net = network()
     settings = [Settings(), Settings(model="kriging", rate_bit_s=8)]
     with Executor(workers=2) as executor:
-        aside = Generator(settings[0], net.orbits, also=settings[1:]).replay(net.stations, executor.start)
+        aside = replay_many(settings, net.orbits, net.stations, executor.start)
     assert aside == net.streams(*settings)
 
 
