@@ -18,7 +18,7 @@ from formats.gnss.time import DAY_S
 from generator.engine import replay_many
 from generator.geometry import Geodetic, LookAngles, to_geodetic
 from generator.methods.maps import map_slant_tecu
-from generator.ranging.pseudoranges import looked_up
+from generator.pseudoranges import looked_up
 from generator.settings import Settings
 from generator.slant import SlantTec, slant_tec
 from ionocast.evaluation.dstec import WARM_UP_S

@@ -16,11 +16,11 @@ import numpy as np
 import ionocast
 from benchmarks.accuracy import settings_for
 from benchmarks.tables import DOCS, Rows, markdown, publish
-from generator.checking.guard import Guard
-from generator.checking.ranges import RangeCheck
+from generator.encoder.range_check import RangeCheck
 from generator.engine import replay_many
 from generator.geometry import to_geodetic
-from generator.screening.stations import StationScreen, Verdicts
+from generator.guard import Guard
+from generator.quality.station_screen import StationScreen, Verdicts
 from ionocast.inputs import gather
 from tests.campaign import KINDS, SIZES, SKIES, Run, run
 from tests.support import DATA

@@ -29,7 +29,7 @@ from formats.gnss.ephemerides import Navigation
 from formats.message import scan
 from formats.raw.reader import RawReader
 from generator.engine import replay_many
-from generator.ranging.pseudoranges import open_signals
+from generator.pseudoranges import open_signals
 from generator.settings import Settings
 from generator.slant import slant_tec
 from ionocast.evaluation.holding_out import HoldOut, hold_outs, run_hold_outs

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from generator.checking.guard import Guard
 from generator.encoder.encoder import Encoder
-from generator.estimator.estimator import SILENCE_S, Estimator
-from generator.estimator.outlook import Outlook
+from generator.guard import Guard
+from generator.ionosphere.estimator import SILENCE_S, Estimator
+from generator.ionosphere.outlook import Outlook
 from generator.orbits import Orbits
 from generator.ranges.estimator import RangeEstimator
 from generator.ranges.measuring import Gathered, gather, measure
 from generator.ranges.survey import Survey
+from generator.series import SlantTec
 from generator.settings import STEP_S as STEP_S
 from generator.settings import Settings
-from generator.slant.series import SlantTec
 
 _RANGES = "ranges_"
 BATCH_STEPS = 120  # an hour: long enough to be worth sending to another process
@@ -35,14 +35,14 @@ def _one_thread() -> AbstractContextManager[object]:
     return limit
 
 
-class _Step(NamedTuple):
+class _Estimated(NamedTuple):
     time_s: int
     outlook: Outlook | None
     chunks: Sequence[SlantTec]
     """Those that range corrections may use."""
 
 
-class Batch(NamedTuple):
+class EncoderJob(NamedTuple):
     """Some steps' work for the encoders. It holds all that they need, so another process can do it."""
 
     encoders: list[Encoder]
@@ -57,11 +57,11 @@ class Encoded(NamedTuple):
     """For each encoder."""
 
 
-Start = Callable[[Callable[[Batch], Encoded], Batch], Callable[[], Encoded]]
+Start = Callable[[Callable[[EncoderJob], Encoded], EncoderJob], Callable[[], Encoded]]
 """Starts a job, and gives a function that waits for its result."""
 
 
-def _encode(batch: Batch) -> Encoded:
+def _encode(batch: EncoderJob) -> Encoded:
     with _one_thread():
         sites, times_s = batch.rows.sites, batch.rows.steps_s.tolist()
         steps = list(zip(times_s, batch.outlooks, measure(batch.rows, batch.orbits), strict=True))
@@ -89,17 +89,19 @@ class Generator:
         """What the ranges have shown of the stations' coordinates."""
         return self._encoders[0].range_estimator.survey
 
-    def _estimate(self, time_s: int, chunks: Sequence[SlantTec]) -> _Step:
+    def _estimate(self, time_s: int, chunks: Sequence[SlantTec]) -> _Estimated:
         self.time_s = time_s
         with _one_thread():
             outlook, chunks = self._guard.step(self.estimator, time_s, chunks, self.orbits)
         wanted = any(encoder.sends_ranges for encoder in self._encoders)
         aside = self.estimator.set_aside
-        return _Step(time_s, outlook, [chunk for chunk in chunks if wanted and chunk.station not in aside])
+        return _Estimated(
+            time_s, outlook, [chunk for chunk in chunks if wanted and chunk.station not in aside]
+        )
 
-    def _batch(self, steps: Sequence[_Step]) -> Batch:
+    def _batch(self, steps: Sequence[_Estimated]) -> EncoderJob:
         rows = gather([(step.time_s, step.chunks) for step in steps])
-        return Batch(self._encoders, self.orbits, [step.outlook for step in steps], rows)
+        return EncoderJob(self._encoders, self.orbits, [step.outlook for step in steps], rows)
 
     def replay(
         self, stations: Sequence[SlantTec], start: Start = partial, stepped: Callable[[], None] = lambda: None

@@ -11,7 +11,7 @@ from formats.files.overwriting import writes
 from formats.files.unpacking import PathLike
 from formats.gnss.time import DAY_S, iso_time
 from formats.state import load_state, save_state, set_aside
-from generator.encoder.ranges import range_rate_bit_s
+from generator.encoder.range_schedule import range_rate_bit_s
 from generator.engine import STEP_S, Generator
 from generator.orbits import Orbits
 from generator.settings import Settings

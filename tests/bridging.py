@@ -17,7 +17,7 @@ from formats.message import scan
 from formats.nmea import Fix, NmeaReader, Place, gga, gsv, rmc
 from generator.geometry import look_angles, to_ecef_m
 from generator.orbits import Orbits
-from generator.ranging.model import on_arrival_m, sent_states
+from generator.range_model import on_arrival_m, sent_states
 from ionocast.bridges.module import ModuleBridge
 from ionocast.receiving.recording import Recording
 from ionocast.simulation.network import Simulation

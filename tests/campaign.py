@@ -16,8 +16,8 @@ from generator.engine import replay_many
 from generator.geometry import to_geodetic
 from generator.groups import group_median
 from generator.orbits import Orbits
-from generator.ranging.model import on_arrival_m, sent_states
-from generator.ranging.pseudoranges import open_carrier_hz
+from generator.pseudoranges import open_carrier_hz
+from generator.range_model import on_arrival_m, sent_states
 from generator.settings import Settings
 from generator.slant import slant_tec
 from ionocast.simulation.network import Simulation

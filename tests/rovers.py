@@ -12,7 +12,7 @@ from formats.arrays import rms
 from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.time import gps_seconds
 from generator.geometry import local_axes, to_geodetic
-from generator.ranging.pseudoranges import open_carrier_hz
+from generator.pseudoranges import open_carrier_hz
 from ionocast.locating.choices import Choices
 from ionocast.locating.positioning import Positioner
 from ionocast.locating.streamed import Replay, Streamed

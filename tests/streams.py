@@ -9,7 +9,7 @@ import ionocast
 from formats.arrays import rms
 from generator.engine import replay_many
 from generator.geometry import to_geodetic
-from generator.ranging.pseudoranges import looked_up
+from generator.pseudoranges import looked_up
 from generator.settings import Settings
 from generator.slant import slant_tec
 from ionocast.evaluation.dstec import dstec_tecu

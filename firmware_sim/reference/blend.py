@@ -4,7 +4,7 @@ import numpy as np
 
 from firmware_sim.engine import Answers, Rays, Status
 from firmware_sim.reference.models import LAST_TIME, Place, place_in, regional_tecu, terms_tecu
-from firmware_sim.reference.store import LINGER_S, Batch, HeldArc, Issue, Store
+from firmware_sim.reference.store import LINGER_S, HeldArc, HeldCorrections, Issue, Store
 from formats.arrays import Bools, Floats
 from formats.message.frames import GROWTH_S, Area
 
@@ -62,7 +62,7 @@ class Blend:
         return Answers(self.status, self.stec_tecu + blank, sigma_tecu + blank)
 
 
-def _weigh_batch(blend: Blend, batch: Batch) -> tuple[Floats, Floats]:
+def _weigh_batch(blend: Blend, batch: HeldCorrections) -> tuple[Floats, Floats]:
     """The weight that it takes, and its terms."""
     body, rays, place = batch.body, blend.rays, blend.place(batch.base.model.area)
     sats = np.array([row.sat for row in batch.rows])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from firmware_sim.engine import Event, Rays
-from firmware_sim.reference.ranges import RangeTable
+from firmware_sim.reference.range_store import RangeTable
 from formats.arrays import Bools
 from formats.message.frames import Arc, Arcs, Correction, Regional, Revisions, Satellites
 
@@ -28,7 +28,7 @@ class Issue:
 
 
 @dataclass
-class Batch:
+class HeldCorrections:
     body: Satellites
     base: Issue
     stamp_s: int
@@ -60,7 +60,7 @@ class Store:
 
     held_until_s: int = 0
     issues: list[Issue] = field(default_factory=list)
-    batches: list[Batch] = field(default_factory=list)
+    batches: list[HeldCorrections] = field(default_factory=list)
     arcs: list[HeldArc] = field(default_factory=list)
     ranges: RangeTable = field(default_factory=RangeTable)
 
@@ -103,7 +103,7 @@ class Store:
         if base is None:
             return Event.NO_BASE
         end_s = min(stamp_s + body.valid_s, base.end_s)
-        batch = Batch(body, base, stamp_s, max(stamp_s, now_s), end_s, list(body.corrections))
+        batch = HeldCorrections(body, base, stamp_s, max(stamp_s, now_s), end_s, list(body.corrections))
         if batch.end_s <= batch.start_s:
             return Event.UNTIMELY
         for lag_s in (LAG_S, 0):

@@ -42,7 +42,7 @@ from formats.message.frames import (
     Spatial,
     term_count,
 )
-from formats.message.ranges import ranges_fields, ranges_of
+from formats.message.range_payload import ranges_fields, ranges_of
 from formats.message.revisions import revisions_fields, revisions_of
 
 

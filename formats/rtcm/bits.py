@@ -25,7 +25,7 @@ def pack(fields: Iterable[tuple[int, int]]) -> bytes:
     return (word << -size % 8).to_bytes((size + 7) // 8)
 
 
-class Batch:
+class Payloads:
     """Messages end to end. ``starts`` and ``ends`` are their bounds in bits."""
 
     def __init__(self, payloads: Sequence[bytes]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from formats.arrays import Floats, Ints
 from formats.gnss.satellites import GLONASS, satellite_of
-from formats.rtcm.bits import Batch, field, runs
+from formats.rtcm.bits import Payloads, field, runs
 from formats.rtcm.framing import message_number
 from formats.rtcm.signals import LEGACY_SYSTEMS, LIGHT_M_PER_MS, SIGNALS, Cells, join_cells
 
@@ -25,7 +25,7 @@ def is_whole(payload: bytes) -> bool:
 
 def decode_legacy(payloads: Sequence[bytes], times_s: Floats, number: int) -> tuple[Cells, dict[int, int]]:
     """Whole messages of one number. Also the GLONASS channels that they give."""
-    batch, system = Batch(payloads), LEGACY_SYSTEMS[number]
+    batch, system = Payloads(payloads), LEGACY_SYSTEMS[number]
     glonass = system == GLONASS
     header_bits, satellite_bits = _LAYOUT_BITS[number]
     owner, index = runs(batch.unsigned(batch.starts + header_bits - 9, 5))

@@ -6,7 +6,7 @@ import numpy as np
 
 from formats.arrays import Floats, Ints
 from formats.gnss.satellites import GLONASS, satellite_of
-from formats.rtcm.bits import Batch, field, runs
+from formats.rtcm.bits import Payloads, field, runs
 from formats.rtcm.framing import message_number
 from formats.rtcm.signals import LIGHT_M_PER_MS, MSM_SYSTEMS, SIGNAL_BY_PLACE, Cells
 
@@ -43,7 +43,7 @@ def _valid(counts: Ints, width: int) -> Floats:
 
 def decode_msm(payloads: Sequence[bytes], times_s: Floats, kind: int) -> tuple[Cells, dict[int, int]]:
     """Whole messages of one kind, 4 to 7, and any systems. Also the GLONASS channels that they give."""
-    batch = Batch(payloads)
+    batch = Payloads(payloads)
     system = np.array([MSM_SYSTEMS[message_number(payload)] for payload in payloads])
     masks = batch.unsigned(batch.starts[:, None] + np.arange(_SATELLITE_MASK, _CELL_MASK), 1)
     satellites, signals = masks[:, :64].sum(axis=1), masks[:, 64:].sum(axis=1)

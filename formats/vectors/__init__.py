@@ -41,7 +41,7 @@ _FORMS = {
 _STEP = re.compile("|".join(f"{verb}{given} ={reply}" for verb, (given, reply) in _FORMS.items()), re.ASCII)
 
 
-class Step(NamedTuple):
+class Exchange(NamedTuple):
     command: str
     reply: tuple[int, ...]
     remark: str = ""
@@ -61,7 +61,7 @@ class Case:
     name: str
     needs: tuple[str, ...] = ()
     lacks: tuple[str, ...] = ()
-    steps: list[Step] = field(default_factory=list)
+    steps: list[Exchange] = field(default_factory=list)
 
 
 def command(verb: str, *numbers: int) -> str:
@@ -103,7 +103,7 @@ def read_cases(path: Path) -> list[Case]:
                 problem = "a case starts with `init`, so that it does not depend on the one before"
             else:
                 sent, _, reply = step.partition(" =")
-                cases[-1].steps.append(Step(sent, tuple(map(int, reply.split())), remark, number))
+                cases[-1].steps.append(Exchange(sent, tuple(map(int, reply.split())), remark, number))
             if problem:
                 raise IonocastError(f"{path}, line {number}: {problem}")
     if empty := [f"case {case.name}" for case in cases if not case.steps] or ["the file"] * (not cases):

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from generator.encoder.ionosphere import IonosphereEncoder
-from generator.encoder.ranges import RangeEncoder, range_rate_bit_s
+from generator.encoder.range_schedule import RangeEncoder, range_rate_bit_s
 from generator.encoder.sending import Sender
-from generator.estimator.outlook import Outlook
+from generator.ionosphere.outlook import Outlook
 from generator.orbits import Orbits
 from generator.ranges.estimator import RangeEstimator
 from generator.ranges.measuring import Measured, Site

@@ -8,7 +8,7 @@ from generator.encoder.plan import Plan
 from generator.encoder.region import Region
 from generator.encoder.satellites import SatelliteEncoder
 from generator.encoder.sending import Bucket, Sender
-from generator.estimator.outlook import Outlook
+from generator.ionosphere.outlook import Outlook
 from generator.orbits import Orbits
 from generator.settings import STEP_S, Settings
 

@@ -13,8 +13,8 @@ from generator.encoder.region import MASK_DEG, Region
 from generator.encoder.regional import RegionalEncoder
 from generator.encoder.shapes import TIMES, allowed_shapes
 from generator.encoder.sigmas import covering_tecu
-from generator.estimator.outlook import Outlook
 from generator.geometry import EARTH_RADIUS_KM, LookAngles, PiercePoint, pierce_points, pierce_reach_deg
+from generator.ionosphere.outlook import Outlook
 from generator.methods.kriging import LEAST_POINTS, Kriging
 from generator.network import spread_out
 from generator.settings import Settings

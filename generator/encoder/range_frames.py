@@ -19,11 +19,11 @@ from formats.message.frames import (
     RangeCorrections,
 )
 from formats.message.layout import RANGE_SPAN, SATELLITE_ORDER, TILT, overhead_bytes, ranges_header_bits
-from formats.message.ranges import row_bits
+from formats.message.range_payload import row_bits
 from generator.encoder.region import Region
 from generator.geometry import distance_km
+from generator.range_model import troposphere_mapping
 from generator.ranges.estimator import Estimate
-from generator.ranging.model import troposphere_mapping
 from generator.settings import STEP_S, Settings
 
 RECEIVER_PLACES = 40

@@ -23,8 +23,8 @@ from generator.encoder.issues import Issue
 from generator.encoder.plan import TIME_TERMS, Plan, handover_s, satellite_valid_s
 from generator.encoder.region import MASK_DEG, Region, scaled_place
 from generator.encoder.sigmas import covering_tecu, sendable_tecu
-from generator.estimator.outlook import Outlook
 from generator.geometry import LookAngles, local_axes, pierce_points, to_ecef_m
+from generator.ionosphere.outlook import Outlook
 from generator.orbits import Orbits
 
 RECEIVER_WORDS = 1280

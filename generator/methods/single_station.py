@@ -13,7 +13,7 @@ from formats.arrays import Floats, Ints
 from generator.bases import not_negative, solve
 from generator.bases.solver import UndeterminedError
 from generator.geometry import LookAngles, lat_lon_deg, local_axes, pierce_point, to_geodetic
-from generator.slant.series import SlantTec
+from generator.series import SlantTec
 
 _SCALE_DEG, _SCALE_S = 10.0, 3600.0
 _POLAR_DEG = 70.0

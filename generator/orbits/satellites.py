@@ -12,8 +12,8 @@ from formats.gnss.time import DAY_S
 from formats.products.sp3 import PreciseOrbits
 from generator.orbits import glonass, kepler
 from generator.orbits.broadcast import NO_RECORD, Broadcast, SatelliteStates, is_fnav
+from generator.orbits.plausibility import report, sound_elements, sound_vectors
 from generator.orbits.sampled import SampledOrbits
-from generator.orbits.screening import report, sound_elements, sound_vectors
 from generator.orbits.timeline import Timeline
 
 LONGEST_AGE_S = DAY_S

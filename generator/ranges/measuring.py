@@ -15,7 +15,8 @@ from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, system_of
 from generator.geometry import Geodetic, offset_ecef_m, to_geodetic
 from generator.orbits import Orbits
 from generator.orbits.broadcast import NO_RECORD, Broadcast
-from generator.ranging.model import (
+from generator.pseudoranges import open_carrier_hz
+from generator.range_model import (
     DRY_M,
     DRY_TOP_M,
     WET_M,
@@ -24,8 +25,7 @@ from generator.ranging.model import (
     share_above,
     troposphere_mapping,
 )
-from generator.ranging.pseudoranges import open_carrier_hz
-from generator.slant.series import SlantTec
+from generator.series import SlantTec
 
 MASK_DEG = 4.0
 """Satellites are followed from below the users' mask, so that their code is smooth when they rise."""

@@ -17,12 +17,12 @@ from formats.gnss.satellites import system_of
 from formats.gnss.time import DAY_S, iso_time
 from generator.geometry import local_axes, to_geodetic
 from generator.groups import group_mean, group_median
+from generator.range_model import WET_M
 from generator.ranges.frame import AGREEMENT_M, WET_SIGMA_M, Frame
 from generator.ranges.measuring import Site, antennas_m
 from generator.ranges.offsets import POSITION, WET, Misfits, Offsets, fix_alone
 from generator.ranges.rays import BROADCAST_M, Rays
 from generator.ranges.solution import split
-from generator.ranging.model import WET_M
 
 LARGEST_CORRECTED_M = 50.0
 """A station that is further off is left out, since its troposphere and look angles are wrong too."""

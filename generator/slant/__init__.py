@@ -1,6 +1,6 @@
 """Slant TEC from dual-frequency observations: causal, for files and live streams alike."""
 
-from generator.slant.series import SlantTec
+from generator.series import SlantTec
 from generator.slant.tracker import SlantTracker, slant_tec
 
 __all__ = ["SlantTec", "SlantTracker", "slant_tec"]

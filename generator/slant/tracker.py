@@ -15,11 +15,11 @@ from formats.gnss.time import HOUR_S
 from formats.products.biases import Biases
 from generator.geometry import LookAngles, look_angles
 from generator.orbits import Orbits
-from generator.screening.biases import sound_biases
-from generator.screening.rows import Rows
-from generator.screening.stations import StationScreen
+from generator.quality.bias_file import sound_biases
+from generator.quality.epochs import EpochRows
+from generator.quality.station_screen import StationScreen
+from generator.series import SlantTec
 from generator.slant.bias import satellite_bias_tecu
-from generator.slant.series import SlantTec
 from generator.slant.signals import Combinations, combine
 from generator.slant.slips import HISTORY_ROWS, SatelliteRows, arc_starts
 
@@ -200,10 +200,10 @@ def _screened(
     look: LookAngles,
     distance_m: Floats,
     orbits: Orbits,
-) -> Rows:
+) -> EpochRows:
     # A pair has its two bands as the digits in its first and third byte.
     first_hz, second_hz = (carrier_hz(sat, combined.phase_pair >> shift & 15, channel) for shift in (24, 8))
-    return Rows(
+    return EpochRows(
         time_s=time_s,
         sat=sat,
         elevation_deg=look.elevation_deg,

@@ -19,7 +19,7 @@ from formats.rtcm.writing import Computed, encode_epochs, encode_position
 from generator.geometry import to_ecef_m
 from generator.orbits import Orbits
 from generator.orbits.broadcast import NO_RECORD, Broadcast
-from generator.ranging.model import on_arrival_m
+from generator.range_model import on_arrival_m
 from ionocast.bridges.corrections import NO_ORBIT, Epoch, RangeErrors, Steps, judged, range_errors, rows_at
 from ionocast.bridges.sky import rays_in_view
 

@@ -10,7 +10,7 @@ from firmware_sim.engine import ANY_EPHEMERIS, Engine, Rays, Status
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.constants import L1_M_PER_TECU
 from generator.orbits.broadcast import Broadcast
-from generator.ranging.model import troposphere_m
+from generator.range_model import troposphere_m
 
 FEWEST_SATELLITES = 5
 """A module drops the satellites that have no correction, so too few would take its fix away."""

@@ -13,8 +13,8 @@ from formats.gnss.satellites import satellite_name
 from formats.message.frames import RESTART_S
 from generator.geometry import offset_ecef_m, to_geodetic
 from generator.orbits import Orbits
-from generator.ranging.pseudoranges import open_signals
-from generator.slant.series import SlantTec
+from generator.pseudoranges import open_signals
+from generator.series import SlantTec
 from ionocast.broadcasting.status import MonitorStatus
 from ionocast.evaluation.dstec import dstec_tecu, scored_rays
 from ionocast.locating.corrections import Source

@@ -12,8 +12,8 @@ from formats.gnss.observations import Observations
 from formats.raw.receiver import NOISE, Dated, ReceiverOutput
 from formats.rtcm.log import MOVED_M
 from generator.orbits import Orbits
+from generator.series import SlantTec
 from generator.slant import SlantTracker
-from generator.slant.series import SlantTec
 from generator.slant.signals import combine
 from generator.slant.tracker import row_channels
 from ionocast.broadcasting.ephemerides import Ephemerides

@@ -3,8 +3,8 @@
 import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
-from generator.ranging.fixes import MASK_DEG
-from generator.slant.series import SlantTec
+from generator.series import SlantTec
+from ionocast.single_point import MASK_DEG
 
 WARM_UP_S = 3600.0
 SHORTEST_ARC_S = 1200.0

@@ -11,7 +11,7 @@ from formats.errors import argument
 from formats.gnss.satellites import GPS, SYSTEMS, system_of
 from formats.message import scan
 from generator.geometry import local_axes, to_geodetic
-from generator.ranging.pseudoranges import range_delay_m
+from generator.pseudoranges import range_delay_m
 from ionocast.evaluation.dstec import SHORTEST_ARC_S, dstec_tecu
 from ionocast.evaluation.scores import MODEL_TITLES, RANGED, Figures, ModelScore, StationScore
 from ionocast.evaluation.site import RaySet, Site

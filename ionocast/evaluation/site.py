@@ -18,8 +18,7 @@ from formats.products.ionex import Ionex, merge_ionex, read_ionex
 from formats.tables.reading import parse_table
 from generator.geometry import to_geodetic
 from generator.orbits import Orbits
-from generator.ranging.fixes import Geometry, linearised
-from generator.ranging.pseudoranges import (
+from generator.pseudoranges import (
     looked_up,
     range_delay_m,
     second_frequency_tecu,
@@ -30,6 +29,7 @@ from ionocast.evaluation.rivals import rivals_tecu
 from ionocast.evaluation.tracks import Rival, User, antenna_m, signals_of
 from ionocast.inputs import Inputs
 from ionocast.locating.dgps import Base
+from ionocast.single_point import Geometry, linearised
 
 SOLVERS = ("single-point", "locate")
 

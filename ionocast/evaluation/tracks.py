@@ -13,7 +13,7 @@ from formats.gnss.satellites import system_of
 from formats.products.ionex import Ionex
 from generator.geometry import offset_ecef_m
 from generator.orbits import Orbits
-from generator.ranging.pseudoranges import (
+from generator.pseudoranges import (
     Ranges,
     Signals,
     looked_up,

@@ -22,13 +22,13 @@ from formats.rinex.observations.header import CORRECTED
 from formats.rinex.writing import fixed_point, header_record
 from generator.geometry import look_angles, to_geodetic
 from generator.orbits import Orbits
-from generator.ranging.fixes import linearised
-from generator.ranging.pseudoranges import first_frequency_ranges
+from generator.pseudoranges import first_frequency_ranges
 from generator.slant.tracker import row_channels
 from ionocast.exports.checks import need_orbits, span_text
 from ionocast.inputs import gather
 from ionocast.receiving import delay
 from ionocast.receiving.streams import StreamLike, read_stream
+from ionocast.single_point import linearised
 
 _FIX_INTERVAL_S = 30
 _FIX_RAYS = 5

@@ -12,10 +12,10 @@ from formats.gnss.observations import Observations
 from formats.tables.reading import read_table
 from generator.geometry import to_ecef_m, to_geodetic
 from generator.orbits import Orbits, SatelliteStates
-from generator.ranging.fixes import linearised
-from generator.ranging.pseudoranges import first_frequency_ranges
+from generator.pseudoranges import first_frequency_ranges
 from ionocast.inputs.identity import Names
 from ionocast.inputs.sorting import CARTESIAN
+from ionocast.single_point import linearised
 
 _SAME_ROW_M = 1.0
 _FIX_ROWS, _FIX_RAYS = 4000, 5

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from firmware_sim.engine import Counters, Event, Status
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, L1_HZ
-from formats.vectors import Step
+from formats.vectors import Exchange
 
 _SIGMA_SHARE = 0.02  # the C library keeps 14 bits of the largest part of a sigma, and rounds up
 _RESULT_VERBS = ("delay", "klobuchar", "carrier", "phase", "epoch")
@@ -16,7 +16,7 @@ def numbers_of(words: Sequence[str]) -> tuple[int, ...] | None:
     return tuple(map(int, words)) if all(re.fullmatch(r"-?[0-9]{1,10}", word) for word in words) else None
 
 
-def is_right(step: Step, reply: tuple[int, ...], tolerance_tecu: float) -> bool:
+def is_right(step: Exchange, reply: tuple[int, ...], tolerance_tecu: float) -> bool:
     """Only the values of an answer have a tolerance: a status, and the zeros of a refusal, never do."""
     expected = step.reply
     if not tolerance_tecu or step.verb not in (*_RESULT_VERBS, "range") or expected[0] > Status.KLOBUCHAR:

@@ -15,7 +15,7 @@ from formats.gnss.time import iso_time
 from formats.message import Found, FrameError, decode_header, scan
 from formats.message.frames import Arcs, BasisKind, Body, RangeCorrections, Regional, Satellites
 from formats.message.payloads import PAYLOADS
-from formats.vectors import FEATURES, Case, Step, command, feed_commands
+from formats.vectors import FEATURES, Case, Exchange, command, feed_commands
 from ionocast.kit.devices import Device
 
 _RAYS_A_STAMP = 4
@@ -90,7 +90,7 @@ class Recorder:
 
     def ask(self, command: str) -> tuple[int, ...]:
         reply = self.device.answer(command)
-        self.case.steps.append(Step(command, reply, self.remark))
+        self.case.steps.append(Exchange(command, reply, self.remark))
         return reply
 
     def feed(self, content: bytes, now_s: int) -> list[Event]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from formats.errors import IonocastError, argument, notes
 from formats.files.overwriting import will_read
 from formats.files.unpacking import PathLike
-from formats.vectors import FEATURES, Case, Step, read_cases, shipped_cases
+from formats.vectors import FEATURES, Case, Exchange, read_cases, shipped_cases
 from ionocast.kit.devices import ChildDevice, Device, DeviceError, SerialDevice
 from ionocast.kit.judging import in_words, is_right, numbers_of
 from ionocast.kit.reference import ReferenceDevice, stream_cases
@@ -178,7 +178,7 @@ def _run(device: Device, features: Sequence[str], case: Case, tolerance_tecu: fl
     return len(steps), f"{len(wrong)} of {len(steps)} replies wrong; the first:\n{wrong[0]}" if wrong else ""
 
 
-def _exchange(case: Case, step: Step, got: str) -> str:
+def _exchange(case: Case, step: Exchange, got: str) -> str:
     place = f"{case.group}, line {step.line}: " if step.line else ""
     lines = [place + step.remark, f"sent      {step.command}", f"expected  {in_words(step.verb, step.reply)}"]
     return "\n".join(filter(None, [*lines, f"got       {got}"]))

@@ -9,7 +9,7 @@ from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEMS, system_of
 from formats.message.keys import checked_key
 from generator.orbits import Orbits
-from generator.ranging.pseudoranges import Signals, open_signals
+from generator.pseudoranges import Signals, open_signals
 from ionocast.locating.corrections import Source
 
 

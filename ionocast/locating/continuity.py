@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_NUMBERS
 from generator.groups import group_median
-from generator.ranging.pseudoranges import Signals
+from generator.pseudoranges import Signals
 
 LONGEST_GAP_S = 125.0
 """Between two epochs, for the phase to count as unbroken."""

@@ -9,7 +9,7 @@ from formats.gnss.satellites import system_of
 from formats.rtcm2 import message_bytes
 from generator.orbits import Orbits
 from generator.orbits.timeline import Timeline
-from generator.ranging.pseudoranges import Signals
+from generator.pseudoranges import Signals
 from ionocast.locating.corrections import Corrections, Source, by_klobuchar, obliquity
 from ionocast.locating.sky import Sky, clock_groups, sky_of
 

@@ -12,7 +12,7 @@ from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS, system_of
 from formats.gnss.time import iso_time
 from formats.message import scan
 from generator.orbits import Orbits
-from generator.ranging.pseudoranges import Signals
+from generator.pseudoranges import Signals
 from ionocast.inputs import Inputs, gather
 from ionocast.locating.choices import Choices
 from ionocast.locating.positioning import Positioner

@@ -15,15 +15,15 @@ from formats.arrays import Floats
 from generator.geometry import local_axes
 from generator.groups import group_median
 from generator.orbits import Orbits
-from generator.ranging.fixes import Solver
-from generator.ranging.model import troposphere_mapping
-from generator.ranging.pseudoranges import Signals
+from generator.pseudoranges import Signals
+from generator.range_model import troposphere_mapping
 from ionocast.locating.continuity import LONGEST_GAP_S, Bridger, Carrier, LastRows
 from ionocast.locating.corrections import Corrections, Corrector, Source, obliquity
 from ionocast.locating.filter import ROW, Estimates, Filter
 from ionocast.locating.sky import Sky, clock_groups, sky_of, spare_rays
 from ionocast.locating.track import Track
 from ionocast.locating.velocity import velocity_ecef_m_s
+from ionocast.single_point import Solver
 
 LARGEST_SIGMA_M = 50.0
 """An epoch that is less certain has no fix."""

@@ -11,9 +11,9 @@ from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.satellites import system_of
 from generator.geometry import look_angles, to_geodetic
 from generator.orbits import Orbits
-from generator.ranging.fixes import rough_fixes_m
-from generator.ranging.model import on_arrival_m, sent_states, troposphere_m
-from generator.ranging.pseudoranges import Signals
+from generator.pseudoranges import Signals
+from generator.range_model import on_arrival_m, sent_states, troposphere_m
+from ionocast.single_point import rough_fixes_m
 
 MASK_DEG = 7.0
 _HEIGHTS_M = (-5000.0, 45_000.0)  # what the receiver takes

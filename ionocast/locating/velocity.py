@@ -4,8 +4,8 @@ import numpy as np
 
 from formats.arrays import Floats, Ints
 from generator.groups import group_median
-from generator.ranging.fixes import Solver
 from ionocast.locating.sky import Sky, spare_rays
+from ionocast.single_point import Solver
 
 _STEP_S = 0.125  # exact in binary; the range's curvature over it costs 1 cm/s
 _NOISE_M_S = 0.2

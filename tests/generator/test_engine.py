@@ -9,10 +9,10 @@ import ionocast
 from formats.arrays import rms
 from formats.message import scan
 from generator.engine import Generator, steps
-from generator.estimator.model import Model
-from generator.estimator.prior import F_LAYER, Prior
 from generator.geometry import to_geodetic, unit_vector
-from generator.ranging.pseudoranges import looked_up
+from generator.ionosphere.model import Model
+from generator.ionosphere.prior import F_LAYER, Prior
+from generator.pseudoranges import looked_up
 from generator.settings import Settings
 from ionocast.evaluation.dstec import dstec_tecu
 from tests.streams import Network, network

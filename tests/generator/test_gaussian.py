@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from generator.estimator.gaussian import Gaussian, Rows, Step
+from generator.ionosphere.gaussian import Equations, Gaussian, TimeUpdate
 
 SHARED, MOVING, BLOCKS, OWN, ROWS = 5, 3, 3, 2, 4
 STATES = SHARED + BLOCKS * OWN
@@ -29,7 +29,7 @@ def some_gaussian(random):
 
 
 def some_rows(random):
-    return Rows(random.normal(size=(BLOCKS, ROWS, MOVING)), random.normal(size=(BLOCKS, ROWS, OWN)))
+    return Equations(random.normal(size=(BLOCKS, ROWS, MOVING)), random.normal(size=(BLOCKS, ROWS, OWN)))
 
 
 def dense(star):
@@ -69,7 +69,9 @@ def test_an_update_is_exact(random):
 def test_a_measured_change_is_that_of_a_filter_which_keeps_both_states(random):
     star, now, before = some_gaussian(random), some_rows(random), some_rows(random)
     moving, innovation = positive(random, MOVING) / 3, random.normal(size=(BLOCKS, ROWS))
-    step = Step(moving, np.linalg.inv(moving), random.normal(size=(OWN, OWN)), positive(random, BLOCKS, OWN))
+    step = TimeUpdate(
+        moving, np.linalg.inv(moving), random.normal(size=(OWN, OWN)), positive(random, BLOCKS, OWN)
+    )
     both = np.vstack(
         [np.eye(STATES), block_diag(moving, np.eye(SHARED - MOVING), *[step.own_transition] * BLOCKS)]
     )

@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 from generator.engine import steps
-from generator.estimator.estimator import Estimator
-from generator.estimator.lags import CodeLags
+from generator.ionosphere.estimator import Estimator
+from generator.ionosphere.lags import CodeLags
 from tests.streams import network
 
 

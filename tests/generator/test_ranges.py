@@ -14,13 +14,13 @@ from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.satellites import satellite_name, system_of
 from formats.message import scan
 from formats.message.frames import RangeCorrections
-from generator.checking.bans import RAY_BAN_S
 from generator.encoder.sent import SentIonosphere
 from generator.engine import Generator
 from generator.geometry import Geodetic, LookAngles, to_geodetic
 from generator.groups import group_mean, group_sum
 from generator.orbits import Orbits
-from generator.ranging.model import on_arrival_m, sent_states
+from generator.quality.ledger import RAY_BAN_S
+from generator.range_model import on_arrival_m, sent_states
 from generator.settings import Settings
 from tests.streams import network
 

@@ -7,11 +7,11 @@ import numpy as np
 import ionocast
 from formats.state import load_state
 from generator.engine import Generator
-from generator.estimator.filter import Filter
-from generator.estimator.migration import RELEASE_1_PRIOR, migrated
-from generator.estimator.prior import Prior
-from generator.estimator.roster import Roster
 from generator.geometry import LookAngles
+from generator.ionosphere.filter import Filter
+from generator.ionosphere.migration import RELEASE_1_PRIOR, migrated
+from generator.ionosphere.prior import Prior
+from generator.ionosphere.roster import Roster
 from generator.orbits import Orbits
 
 STATE = Path(__file__).parent / "format1" / "state"

@@ -11,11 +11,11 @@ from formats.arrays import rms
 from formats.files.unpacking import read_bytes
 from formats.gnss.satellites import SYSTEMS, satellite_number
 from formats.gnss.time import WEEK_S
-from generator.ranging.fixes import linearised
-from generator.ranging.model import troposphere_m
-from generator.ranging.pseudoranges import first_frequency_ranges, looked_up, range_delay_m
+from generator.pseudoranges import first_frequency_ranges, looked_up, range_delay_m
+from generator.range_model import troposphere_m
 from ionocast.evaluation.rivals import rivals_tecu
 from ionocast.inputs import gather
+from ionocast.single_point import linearised
 from tests import rtklib
 from tests.support import need_tool
 

@@ -13,8 +13,7 @@ from formats.gnss.constants import L1_M_PER_TECU
 from formats.gnss.satellites import system_of
 from formats.gnss.time import DAY_S
 from generator.geometry import Geodetic, look_angles, to_ecef_m, to_geodetic
-from generator.ranging.fixes import linearised
-from generator.ranging.pseudoranges import (
+from generator.pseudoranges import (
     first_frequency_ranges,
     looked_up,
     range_delay_m,
@@ -24,6 +23,7 @@ from generator.slant import SlantTec, slant_tec
 from ionocast.evaluation import rivals
 from ionocast.evaluation.dstec import dstec_tecu, scored_rays
 from ionocast.simulation.network import Simulation
+from ionocast.single_point import linearised
 
 NEW_YEAR_2021_S = 1_293_494_400
 

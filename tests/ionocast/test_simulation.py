@@ -13,7 +13,7 @@ from formats.gnss.satellites import SYSTEMS, satellite_name, system_of
 from formats.gnss.time import iso_time
 from formats.rinex.observations import read_observations
 from generator.geometry import EARTH_RADIUS_KM, distance_km, local_axes, look_angles, to_ecef_m, to_geodetic
-from generator.ranging.model import DRY_M, WET_M
+from generator.range_model import DRY_M, WET_M
 from ionocast.simulation.files import write_network
 from ionocast.simulation.network import Simulation
 from tests import rtklib

@@ -3,7 +3,7 @@
 import numpy as np
 
 from firmware_sim.engine import TIME_UNKNOWN, Event, Status
-from formats.vectors import Step
+from formats.vectors import Exchange
 from tests.messages import T0, ranges, regional, satellites, with_revisions
 from tests.vectors.scenarios import WEEK_S, fade
 from tests.vectors.script import case
@@ -218,6 +218,6 @@ def ranges_left_out(s):
     s.send(T0, regional())
     # The host's library has every option, so this reply is spelled out.
     frame = s.frame(T0, ranges({5: 1.5}))
-    s.case.steps.append(Step(f"feed {T0} {frame.hex()}", (Event.UNKNOWN.value,), s.remark))
+    s.case.steps.append(Exchange(f"feed {T0} {frame.hex()}", (Event.UNKNOWN.value,), s.remark))
     s.send(T0, satellites({5: 2}))
     s.expect(T0 + 30, 12)

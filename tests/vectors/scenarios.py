@@ -6,7 +6,7 @@ import numpy as np
 
 from firmware_sim.engine import TIME_UNKNOWN, Event, Status
 from formats.message.frames import Area, BasisKind, Block, Correction, Shell, Spatial, Unknown
-from formats.vectors import Step
+from formats.vectors import Exchange
 from tests.messages import AREA, KEY, T0, arcs, rays_at, regional, satellites
 from tests.vectors.script import case, resealed
 
@@ -542,7 +542,10 @@ def _left_out(s, body):
     """The host's library has every option, so the replies of one that lacks some are spelled out here."""
     frame = s.frame(T0, body)
     s.expect(T0 + 10, Status.NO_MESSAGE)
-    s.case.steps += [Step(f"feed {T0} {frame.hex()}", (Event.UNKNOWN.value,), s.remark), s.case.steps.pop()]
+    s.case.steps += [
+        Exchange(f"feed {T0} {frame.hex()}", (Event.UNKNOWN.value,), s.remark),
+        s.case.steps.pop(),
+    ]
     s.send(T0 + 10, regional(T0 + 10))
     s.expect(T0 + 20, 10)
 

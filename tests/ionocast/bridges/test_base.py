@@ -10,7 +10,7 @@ from formats.gnss.satellites import GPS, system_of
 from formats.nmea import Place
 from formats.rinex.observations import read_observations
 from generator.geometry import to_ecef_m, to_geodetic
-from generator.ranging.model import on_arrival_m, sent_states
+from generator.range_model import on_arrival_m, sent_states
 from tests import rtklib
 from tests.bridging import PLACE, gpsdecode, python_bridge
 from tests.messages import regional, satellites, stream_of, with_revisions

@@ -1,1 +1,0 @@
-"""Pseudoranges on the open L1 signal, the model of them, and code fixes."""

@@ -1,0 +1,186 @@
+"""The checks around the estimator, and a short form of the campaign in benchmarks/faults.py."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ionocast
+from formats.gnss.satellites import satellite_name
+from formats.message import scan
+from generator.encoder.range_frames import RangeFramer
+from generator.engine import steps
+from generator.geometry import to_geodetic
+from generator.guard import Guard
+from generator.ionosphere.estimator import Estimator
+from generator.settings import Settings
+from generator.slant import slant_tec
+from tests import campaign
+from tests.streams import Network
+
+L1_PHASE, L2_PHASE = (-4.09, 0, 1), (3.09, 0, -1)
+L1_CODE, L2_CODE = (1, -1, 0), (0, 1, 0)
+"""What a metre in that signal adds to the multipath combination, and to the differences of code and phase."""
+
+
+@pytest.fixture(scope="module")
+def net():
+    return Network(stations=4, hours=0.8)
+
+
+@pytest.fixture(scope="module")
+def high_sat(net):
+    return int(np.bincount(net.user.sat, net.user.elevation_deg).argmax())
+
+
+def spoiled(series, signal, error_m):
+    multipath, code, phase = (share * error_m for share in signal)
+    return replace(
+        series,
+        multipath_m=series.multipath_m + multipath,
+        code_tecu=series.code_tecu + code / 0.105,
+        phase_tecu=series.phase_tecu + phase / 0.105,
+    )
+
+
+def hours_after(series, minutes):
+    return np.maximum(series.time_s - series.time_s[0] - 60 * minutes, 0) / 3600
+
+
+def guarded(net, stations):
+    """The estimator, and the last step's outlook and believed rows."""
+    guard, estimator = Guard(), Estimator()
+    *_, (outlook, believed) = (guard.step(estimator, *step, net.orbits) for step in steps(stations))
+    return estimator, outlook, {chunk.station: chunk for chunk in believed}
+
+
+@pytest.mark.parametrize("signal", [L1_PHASE, L2_PHASE])
+def test_of_two_stations_the_one_whose_phase_drifts_is_set_aside_and_forgotten(net, signal, caplog):
+    bad, good, _ = net.stations
+    estimator, outlook, _ = guarded(net, [spoiled(bad, signal, 2 * hours_after(bad, 15)), good])
+    assert estimator.set_aside == {"S002": "its carrier phase drifts against its code"}
+    assert estimator.used == ["S003"] and outlook.run > guarded(net, [good])[1].run
+    assert "S003" not in caplog.text
+
+
+@pytest.mark.parametrize("signal", [L1_CODE, L2_CODE])
+def test_a_station_whose_code_drifts_still_gives_its_phase(net, signal, caplog):
+    bad = net.stations[0]
+    estimator, _, believed = guarded(net, [spoiled(bad, signal, 8 * hours_after(bad, 15))])
+    assert estimator.used == ["S002"] and np.isnan(believed["S002"].code_tecu).all()
+    assert "station S002 gives no code for the ionosphere" in caplog.text
+
+
+@pytest.mark.parametrize("minutes", [-1, 15])
+def test_a_lone_station_whose_codes_are_swapped_gives_only_its_phase(net, minutes, caplog):
+    sound = net.stations[0]
+    sign = np.where(sound.time_s >= sound.time_s[0] + 60 * minutes, -1, 1)
+    _, _, believed = guarded(net, [replace(sound, code_tecu=sign * sound.code_tecu)])
+    assert np.isnan([believed["S002"].code_tecu, believed["S002"].multipath_m]).all()
+    assert len(believed["S002"].sat) and "its two codes are swapped" in caplog.text
+
+
+@pytest.mark.parametrize(("seen_at", "marked"), [(1, False), (3, True)])
+def test_a_step_in_one_code_is_the_satellites_only_if_most_stations_see_it(net, high_sat, seen_at, marked):
+    stations = [
+        spoiled(each, L1_CODE, 5.0 * (each.sat == high_sat) * (hours_after(each, 20) > 0) * (index < seen_at))
+        for index, each in enumerate(net.stations)
+    ]
+    _, outlook, believed = guarded(net, stations)
+    rows = believed["S002"]
+    assert outlook.distrusted.tolist() == [high_sat] * marked
+    assert rows.sat[np.isnan(rows.code_tecu)].tolist() == [high_sat]
+    assert rows.sat[np.isnan(rows.multipath_m)].tolist() == [high_sat] * (not marked)
+
+
+def test_a_code_that_is_off_from_the_start_is_found_by_the_other_station(net, high_sat, caplog):
+    bad, good, _ = net.stations
+    guarded(net, [spoiled(bad, L2_CODE, 30.0 * (bad.sat == high_sat)), good])
+    (note,) = caplog.messages
+    assert note.startswith(f"{satellite_name(high_sat)} at station S002 gives no code")
+
+
+def test_a_fault_that_code_and_phase_share_is_found_against_the_other_stations(net, caplog):
+    """To the station alone it looks like an ionosphere."""
+    bad, *good = net.stations
+    sign = np.where(bad.sat % 2, 1, -1)
+    estimator, _, _ = guarded(net, [spoiled(bad, (0, 1, 1), 15 * sign * hours_after(bad, 25)), *good])
+    assert list(estimator.set_aside) == ["S002"] and not {"S003", "S004"} & set(caplog.text.split())
+
+
+def test_when_the_last_station_turns_bad_the_stream_takes_its_word_back_and_falls_silent(net, caplog):
+    bad = net.stations[0]
+    (stream,) = net.streams(Settings(), stations=[spoiled(bad, L2_PHASE, 3 * hours_after(bad, 20))])
+    last_s = scan(stream)[-1].time_s
+    assert last_s < net.day.start_s + 2100 and "no sound station is left" in caplog.text
+    times_s, place = [net.day.start_s + 1200, last_s + 240], to_geodetic(bad.position_ecef_m)
+    before, after = ionocast.delay(stream, times_s, net.user.sat[0], *place, 0, 45).sigma_tecu
+    assert before < 5 and after > 50
+
+
+def test_a_range_correction_that_the_stations_contradict_gets_a_sigma_that_covers_it(
+    net, high_sat, monkeypatch, caplog
+):
+    sound = RangeFramer.body
+
+    def faulty(self, estimate, *others):
+        return sound(
+            self, estimate._replace(value_m=estimate.value_m + 6 * (estimate.sats == high_sat)), *others
+        )
+
+    monkeypatch.setattr(RangeFramer, "body", faulty)
+    rays = (
+        net.user.time_s,
+        net.user.sat,
+        *to_geodetic(net.user.position_ecef_m),
+        net.user.azimuth_deg,
+        net.user.elevation_deg,
+    )
+    sigma_m = ionocast.range_correction(net.streams(Settings())[0], *rays).sigma_m
+    assert sigma_m[net.user.sat == high_sat].min() > 5 and np.nanmedian(sigma_m) < 0.5
+    assert f"the range sigma of {satellite_name(high_sat)} is raised" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("kind", "remark"),
+    [("one wrong bias", "contradict each other"), ("biases of other satellites", "contradicts most")],
+)
+def test_a_bias_file_is_held_against_the_group_delays(kind, remark):
+    case, _ = campaign.spoiled(0, 1, [kind], 1, 1.0)
+    rows = slant_tec(case.seen["S002"], case.day.orbits, biases=case.biases)
+    assert remark in "".join(rows.remarks) and rows.bias_sigma_tecu.max() >= 1
+
+
+@pytest.mark.parametrize(
+    ("stations", "kinds"),
+    [
+        (1, ["biases in another sign or unit"]),
+        (1, ["frozen data"]),
+        (2, ["phase drift", "another satellites ephemeris"]),
+        (2, ["code offset of each satellite"]),
+        (3, ["satellite clock jump", "wrong time tags"]),
+        (6, ["swapped bands", "wrong coordinates", "code noise"]),
+    ],
+)
+def test_campaign(stations, kinds):
+    result = campaign.run(0, stations, kinds, seed=1, hours=1.0)
+    assert result.ionosphere.given > 100 and result.ranges.given > 100, result
+    assert result.ionosphere.holds and result.ranges.holds and result.is_served, result
+    assert result.culprit_named and not result.wrongly_named, result
+
+
+@pytest.mark.parametrize(
+    ("sky", "stations", "kinds", "seed"),
+    [
+        pytest.param(57, 6, ["moved antenna", "wrong group delay"], 179, id="a repair fades in"),
+        pytest.param(51, 3, ["code noise", "outages"], 30, id="a noisy station comes back"),
+        pytest.param(50, 1, ["phase drift of one satellite"], 24, id="a lone station's phase drifts"),
+    ],
+)
+def test_range_sigmas_hold_through_a_change(sky, stations, kinds, seed):
+    result = campaign.run(sky, stations, kinds, seed)
+    assert result.ranges.given > 1000 and result.ranges.holds, result
+
+
+def test_sigma_holds_after_a_cold_start_under_a_crest():
+    assert campaign.run(58, 3, [], hours=1.0).ionosphere.holds
