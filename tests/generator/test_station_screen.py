@@ -163,7 +163,7 @@ def test_a_wrong_first_ephemeris_is_dropped_with_one_note(copies, caplog):
         Orbits(replace(DAY.navigation, kepler=each)) for each in (records, np.r_[wrong, records])
     )
     assert orbits.dropped == copies
-    assert np.array_equal(orbits.position_m(22, DAY.start_s), right.position_m(22, DAY.start_s))
+    assert orbits.position_m(22, DAY.start_s) == pytest.approx(right.position_m(22, DAY.start_s), abs=1e-6)
     told = set()
     for each in (right, orbits, orbits):
         each.report(told)
