@@ -16,11 +16,13 @@ import numpy as np
 import ionocast
 from benchmarks.accuracy import settings_for
 from benchmarks.tables import DOCS, Rows, markdown, publish
-from generator.encoder.range_check import RangeCheck
+from formats.gnss.satellites import SATELLITE_SLOTS
+from generator.encoder import range_check
 from generator.engine import replay_many
 from generator.geometry import to_geodetic
-from generator.guard import Guard
-from generator.quality.station_screen import StationScreen, Verdicts
+from generator.guard import Checked, Guard
+from generator.quality.station_screen import StationScreen
+from generator.ranges.measuring import RangeInput
 from ionocast.inputs import gather
 from tests.campaign import KINDS, SIZES, SKIES, Run, run
 from tests.support import DATA
@@ -104,12 +106,14 @@ def figures(folder: Path, station: str) -> list[float]:
     ]
 
 
-def believe_all(self, station, position_m, rows, orbits) -> Verdicts:
-    return Verdicts(*np.ones((2, len(rows.sat)), bool))
+def believe_all(self, station, position_m, rows, orbits):
+    return np.ones(len(rows.sat), bool)
 
 
 def unguarded(self, estimator, time_s, chunks, orbits):
-    return estimator.step(time_s, chunks, orbits), chunks
+    no_spikes = {chunk.station: np.zeros(SATELLITE_SLOTS, bool) for chunk in chunks}
+    outlook = estimator.step(time_s, chunks, orbits)
+    return Checked(outlook, RangeInput(time_s, chunks, no_spikes), np.zeros(0, np.int64))
 
 
 def alarms(data: Path) -> Rows:
@@ -119,7 +123,7 @@ def alarms(data: Path) -> Rows:
         with (
             patch.object(StationScreen, "judge", believe_all),
             patch.object(Guard, "step", unguarded),
-            patch.object(RangeCheck, "checked", lambda self, body, *_: body),
+            patch.object(range_check, "checked", lambda body, *_: body),
         ):
             plain = figures(data / folder, station)
         shown = zip(plain, checked, ("{:.3f}", "{:.3f}", "{:.2%}", "{:.2%}"), strict=True)

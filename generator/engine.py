@@ -10,17 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from formats.arrays import Ints
 from generator.encoder.encoder import Encoder
-from generator.guard import Guard
+from generator.guard import Checked, Guard
 from generator.ionosphere.estimator import SILENCE_S, Estimator
 from generator.ionosphere.outlook import Outlook
 from generator.orbits import Orbits
+from generator.quality.ledger import Ledger
 from generator.ranges.estimator import RangeEstimator
 from generator.ranges.measuring import Gathered, gather, measure
 from generator.ranges.survey import Survey
 from generator.series import SlantTec
 from generator.settings import STEP_S as STEP_S
 from generator.settings import Settings
+from generator.verdict import Scope
 
 _RANGES = "ranges_"
 BATCH_STEPS = 120  # an hour: long enough to be worth sending to another process
@@ -35,26 +38,27 @@ def _one_thread() -> AbstractContextManager[object]:
     return limit
 
 
-class _Estimated(NamedTuple):
-    time_s: int
-    outlook: Outlook | None
-    chunks: Sequence[SlantTec]
-    """Those that range corrections may use."""
+class Stream(NamedTuple):
+    """Each stream has estimators of its own, since they follow what its ionosphere, as sent, leaves."""
+
+    encoder: Encoder
+    ranges: RangeEstimator
 
 
 class EncoderJob(NamedTuple):
-    """Some steps' work for the encoders. It holds all that they need, so another process can do it."""
+    """Some steps' work for the streams. It holds all that they need, so another process can do it."""
 
-    encoders: list[Encoder]
+    streams: list[Stream]
     orbits: Orbits
     outlooks: list[Outlook | None]
+    unvouched: list[Ints]
     rows: Gathered
 
 
 class Encoded(NamedTuple):
-    encoders: list[Encoder]
+    streams: list[Stream]
     frames: list[list[bytes]]
-    """For each encoder."""
+    """For each stream."""
 
 
 Start = Callable[[Callable[[EncoderJob], Encoded], EncoderJob], Callable[[], Encoded]]
@@ -62,14 +66,19 @@ Start = Callable[[Callable[[EncoderJob], Encoded], EncoderJob], Callable[[], Enc
 
 
 def _encode(batch: EncoderJob) -> Encoded:
+    frames: list[list[bytes]] = [[] for _ in batch.streams]
     with _one_thread():
-        sites, times_s = batch.rows.sites, batch.rows.steps_s.tolist()
-        steps = list(zip(times_s, batch.outlooks, measure(batch.rows, batch.orbits), strict=True))
-        frames = [
-            [frame for step in steps for frame in encoder.step(*step, sites, batch.orbits)]
-            for encoder in batch.encoders
-        ]
-    return Encoded(batch.encoders, frames)
+        measured = measure(batch.rows, batch.orbits)
+        due = zip(batch.rows.steps_s.tolist(), batch.outlooks, batch.unvouched, measured, strict=True)
+        for time_s, outlook, unvouched, rows in due:
+            for (encoder, ranges), own in zip(batch.streams, frames, strict=True):
+                now = None
+                if rows and encoder.sends_ranges:
+                    now = ranges.follow(time_s, batch.rows.sites, rows, batch.orbits.broadcast)
+                    if outlook:
+                        ranges.distrust(unvouched, time_s)
+                own += encoder.step(time_s, outlook, batch.orbits, ranges, now)
+    return Encoded(batch.streams, frames)
 
 
 class Generator:
@@ -77,37 +86,45 @@ class Generator:
         """``also`` asks for further streams from the same estimate; ``replay`` gives them."""
         self.orbits = orbits
         self.time_s: int | None = None
-        self.estimator, self._guard = Estimator(), Guard()
-        self._encoders = [Encoder(each) for each in (settings, *also)]
+        self.ledger = Ledger()
+        self.estimator, self._guard = Estimator(ledger=self.ledger), Guard(self.ledger)
+        self._streams = [Stream(Encoder(each), RangeEstimator()) for each in (settings, *also)]
 
     def step(self, time_s: int, chunks: Sequence[SlantTec]) -> list[bytes]:
         """Frames stamped ``time_s``, a later multiple of ``STEP_S``, given the rows since the last step."""
-        return _encode(self._batch([self._estimate(time_s, chunks)])).frames[0]
+        return self._take(_encode(self._batch([self._estimate(time_s, chunks)])))[0]
 
     @property
     def survey(self) -> Survey:
         """What the ranges have shown of the stations' coordinates."""
-        return self._encoders[0].range_estimator.survey
+        return self._streams[0].ranges.survey
 
-    def _estimate(self, time_s: int, chunks: Sequence[SlantTec]) -> _Estimated:
+    @property
+    def set_aside(self) -> dict[str, str]:
+        """The stations that are not believed at present, and why."""
+        return self.ledger.stations_out(self.time_s or 0, Scope.DATA)
+
+    def _estimate(self, time_s: int, chunks: Sequence[SlantTec]) -> Checked:
         self.time_s = time_s
         with _one_thread():
-            outlook, chunks = self._guard.step(self.estimator, time_s, chunks, self.orbits)
-        wanted = any(encoder.sends_ranges for encoder in self._encoders)
-        aside = self.estimator.set_aside
-        return _Estimated(
-            time_s, outlook, [chunk for chunk in chunks if wanted and chunk.station not in aside]
-        )
+            return self._guard.step(self.estimator, time_s, chunks, self.orbits)
 
-    def _batch(self, steps: Sequence[_Estimated]) -> EncoderJob:
-        rows = gather([(step.time_s, step.chunks) for step in steps])
-        return EncoderJob(self._encoders, self.orbits, [step.outlook for step in steps], rows)
+    def _batch(self, steps: Sequence[Checked]) -> EncoderJob:
+        outlooks, inputs, unvouched = map(list, zip(*steps, strict=True))
+        if not any(stream.encoder.sends_ranges for stream in self._streams):
+            inputs = [each._replace(chunks=[]) for each in inputs]
+        return EncoderJob(self._streams, self.orbits, outlooks, unvouched, gather(inputs))
+
+    def _take(self, encoded: Encoded) -> list[list[bytes]]:
+        self._streams = encoded.streams
+        self.ledger.adopt(self.time_s or 0, "", self._streams[0].ranges.ledger.hand_over())
+        return encoded.frames
 
     def replay(
         self, stations: Sequence[SlantTec], start: Start = partial, stepped: Callable[[], None] = lambda: None
     ) -> list[bytes]:
         """A stream for each of the settings. One batch is encoded while the next is estimated."""
-        streams, due = [bytearray() for _ in self._encoders], steps(stations, self.time_s)
+        streams, due = [bytearray() for _ in self._streams], steps(stations, self.time_s)
         wait: Callable[[], Encoded] | None = None
         while True:
             estimated = []
@@ -115,8 +132,7 @@ class Generator:
                 estimated.append(self._estimate(time_s, chunks))
                 stepped()
             if wait:
-                self._encoders, frames = wait()
-                for stream, own in zip(streams, frames, strict=True):
+                for stream, own in zip(streams, self._take(wait()), strict=True):
                     stream += b"".join(own)
             if not estimated:
                 return list(map(bytes, streams))
@@ -124,7 +140,7 @@ class Generator:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """What has been learned. Any settings can go on from it."""
-        ranges = {_RANGES + name: array for name, array in self._encoders[0].range_estimator.state().items()}
+        ranges = {_RANGES + name: array for name, array in self._streams[0].ranges.state().items()}
         return self.estimator.state() | ranges | {"time_s": np.array(self.time_s or 0)}
 
     def restore(self, state: Mapping[str, NDArray[Any]], stations: Collection[str] | None = None) -> None:
@@ -132,7 +148,7 @@ class Generator:
 
         ``stations`` are those to come, if they are known; the state's others then leave the area at once.
         """
-        estimator, range_estimators = Estimator(), [RangeEstimator() for _ in self._encoders]
+        estimator, range_estimators = Estimator(ledger=self.ledger), [RangeEstimator() for _ in self._streams]
         ranges = {
             name.removeprefix(_RANGES): array for name, array in state.items() if name.startswith(_RANGES)
         }
@@ -146,8 +162,10 @@ class Generator:
         if stations is not None:
             estimator.roster.expect_only(stations)
         self.estimator = estimator
-        for encoder, range_estimator in zip(self._encoders, range_estimators, strict=True):
-            encoder.range_estimator = range_estimator
+        estimator.roster.enter_bursts(self.time_s or 0, self.ledger)
+        self._streams = [
+            Stream(old.encoder, new) for old, new in zip(self._streams, range_estimators, strict=True)
+        ]
 
 
 def steps(stations: Sequence[SlantTec], after_s: int | None = None) -> Iterator[tuple[int, list[SlantTec]]]:

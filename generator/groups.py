@@ -1,8 +1,10 @@
 """Sums, means and medians of rows by group. A group is a small whole number, and may be empty."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from formats.arrays import Floats, Ints
 
@@ -29,3 +31,11 @@ def group_median(group: Ints, values: Floats, groups: int) -> Floats:
     ordered = np.append(values[np.lexsort([values, group])], 0)
     first = np.cumsum(count) - count
     return np.where(count > 0, (ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2, 0)
+
+
+def grown(table: NDArray[Any], groups: int, fill: Any = 0, axis: int = 0) -> NDArray[Any]:
+    """The table with room for so many groups, such as stations, along an axis."""
+    if (more := groups - table.shape[axis]) <= 0:
+        return table
+    shape = (*table.shape[:axis], more, *table.shape[axis + 1 :])
+    return np.concatenate([table, np.full(shape, fill, table.dtype)], axis)

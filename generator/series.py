@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
+from generator.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class SlantTec:
     """What the screening has found wrong with the bias file so far. All stations have the same to say."""
     set_aside: str = ""
     """Why the station's latest epoch gave no rows; empty if it is believed."""
+    verdicts: tuple[Verdict, ...] = ()
+    """The screening's, for the span of these rows. Those of the scope ``data`` are already applied."""
 
     def __post_init__(self) -> None:
         if len(self.multipath_m) != len(self.sat):  # a caller that has no use for it leaves it out
@@ -56,8 +59,9 @@ class SlantTec:
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS
         }
-        return replace(parts[-1], **columns)
+        latest = {replace(each, until_s=None): each for part in parts for each in part.verdicts}
+        return replace(parts[-1], **columns, verdicts=tuple(latest.values()))
 
 
-_OF_STATION = ("station", "position_ecef_m", "antenna_enu_m", "placed_by_code", "remarks", "set_aside")
-_COLUMNS = [column.name for column in fields(SlantTec) if column.name not in _OF_STATION]
+_COLUMNS = [each.name for each in fields(SlantTec) if each.type in (Floats, Ints)]
+_COLUMNS.remove("position_ecef_m")

@@ -148,7 +148,7 @@ def _from_stations(
         )
     span_s = (generator.time_s or 0) - (first_s or 0)
     if not stream:
-        if not used and (aside := generator.estimator.set_aside):
+        if not used and (aside := generator.set_aside):
             raise IonocastError("no station is of use: " + "; ".join(f"{k}: {v}" for k, v in aside.items()))
         raise IonocastError(
             f"{span_s} s of observations are too few for one frame at {settings.rate_bit_s:g} bit/s; "

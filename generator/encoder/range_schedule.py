@@ -11,8 +11,8 @@ import numpy as np
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS
 from formats.message.frames import RANGE_RATE_S, RANGE_STEP_M, RangeCorrections
+from generator.encoder import range_check
 from generator.encoder.plan import LEAST_SATELLITE_RATE_BIT_S, USED_SHARE
-from generator.encoder.range_check import RangeCheck
 from generator.encoder.range_frames import RangeFramer
 from generator.encoder.region import Region, scaled_place
 from generator.encoder.sending import Bucket, Sender
@@ -53,7 +53,7 @@ class RangeEncoder:
         self._framer = RangeFramer(settings, ROUND_SHARE * self._bytes_s)
         self._round_s, self._round_bytes = 0, self._framer.bytes_for(satellites=10)
         self._reserve_bytes = self._framer.bytes_for(satellites=2)
-        self._check, self._stations_heard = RangeCheck(), 0
+        self._stations_heard = 0
         self._held = np.zeros(SATELLITE_SLOTS, _HELD)
         """What receivers have of each satellite."""
 
@@ -77,7 +77,7 @@ class RangeEncoder:
         renamed = (estimator.ephemeris != self._held["ephemeris"])[now.rows.sat] & held[now.rows.sat]
         # A station that has been set aside may have spoiled the last corrections.
         heard = len(np.unique(now.station))
-        urgent = renamed.any() or held[estimator.marked(time_s)].any() or heard < self._stations_heard
+        urgent = renamed.any() or held[estimator.marked()].any() or heard < self._stations_heard
         self._stations_heard = heard
         if not (due or urgent or ionosphere_moved or estimator.survey_is_due(now)):
             return []
@@ -108,8 +108,8 @@ class RangeEncoder:
         own_m[rows.sat] = sent.own_tecu * rows.m_per_tecu
         fading_m = self._fading_m(now, ends, sent.stec_tecu)[estimate.sats]
         estimate = estimate._replace(variance_m2=estimate.variance_m2 + fading_m**2)
-        body = self._framer.body(estimate, estimator.marked(now.time_s), own_m, region, interval_s)
-        return self._check.checked(body, now, sent.stec_tecu, estimator.survey, np.column_stack(scaled))
+        body = self._framer.body(estimate, estimator.marked(), own_m, region, interval_s)
+        return range_check.checked(body, now, sent.stec_tecu, estimator, np.column_stack(scaled))
 
     def _fading_m(self, now: Followed, ends: Geodetic, sent_tecu: Floats) -> Floats:
         """A sigma by satellite: in a hand-over, a receiver has a part of the old delay with the new range."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from formats.arrays import Bools
 from formats.errors import notes
 from formats.gnss.time import iso_time
+from generator.groups import grown
 from generator.ionosphere.filter import Filter
 from generator.ionosphere.lags import CodeLags
 from generator.ionosphere.measurements import Measurements, rough_vtec_tecu
@@ -19,6 +20,7 @@ from generator.ionosphere.roster import Roster
 from generator.ionosphere.tracks import Tracks
 from generator.network import spread_out
 from generator.orbits import Orbits
+from generator.quality.ledger import Ledger
 from generator.series import SlantTec
 
 QUIET_UPDATE_S, DISTURBED_UPDATE_S = 120, 60
@@ -32,19 +34,14 @@ SPARE_CODE_STATIONS = 2
 
 
 class Estimator:
-    def __init__(self, prior: Prior | None = None) -> None:
-        self.roster = Roster()
+    def __init__(self, prior: Prior | None = None, ledger: Ledger | None = None) -> None:
+        self.roster, self._ledger = Roster(), ledger or Ledger()
         self.used: list[str] = []
         """The stations in the latest update."""
         self._prior = prior or Prior()
         self._tracks, self._lags = Tracks(), CodeLags()
         self._filter: Filter | None = None
         self._outlook: Outlook | None = None
-
-    @property
-    def set_aside(self) -> dict[str, str]:
-        """The stations that are not believed at present, and why."""
-        return self.roster.set_aside()
 
     @property
     def _update_s(self) -> int:
@@ -54,7 +51,6 @@ class Estimator:
 
     def step(self, time_s: int, chunks: Sequence[SlantTec], orbits: Orbits) -> Outlook | None:
         """Take in rows up to ``time_s``. There is no outlook before the first data, or after a silence."""
-        self.roster.hear(chunks)
         chunks = sorted((chunk for chunk in chunks if len(chunk.time_s)), key=lambda chunk: chunk.station)
         if chunks:
             self._admit(chunks, time_s)
@@ -89,8 +85,7 @@ class Estimator:
         elif not any(map(self.roster.is_news, chunks)):
             return
         self.roster.enter(chunks)
-        self._tracks.widen(len(self.roster.columns))
-        self._lags.widen(len(self.roster.columns))
+        self._lags.rays = grown(self._lags.rays, len(self.roster.columns), axis=1)
         if self._filter is None:
             self._filter = Filter(self.roster.units(), time_s - self._update_s, self._prior)
         else:
@@ -122,11 +117,11 @@ class Estimator:
 
         measurements = Measurements(kalman, epoch, time_s)
         slipped = measurements.use_phase(~stations["in_burst"])
-        self.roster.screen_slips(epoch, slipped, step_min, time_s)
+        self.roster.screen_slips(epoch, slipped, step_min, time_s, self._ledger)
         trusted = heard & ~stations["in_burst"]
         stations["unused_s"] = np.where(heard, 0, stations["unused_s"] + self._update_s)
         if code_due:
-            jumped = self.roster.screen_code(epoch, time_s)
+            jumped = self.roster.screen_code(epoch, time_s, self._ledger)
             kalman.biases.forget_receivers(np.flatnonzero(jumped))
             behind_tecu = self._lags.behind_tecu(epoch, trusted & ~jumped, interval_s)
             measurements.use_code(self._code_stations(kalman, trusted) & ~jumped, behind_tecu)

@@ -27,9 +27,6 @@ class CodeLags:
         self.rays = np.zeros((SATELLITE_SLOTS, 0), _RAY)
         """The arc, its latest phase, its running means, and the sums of products over all arcs so far."""
 
-    def widen(self, stations: int) -> None:
-        self.rays = np.hstack([self.rays, np.zeros((SATELLITE_SLOTS, stations - self.rays.shape[1]), _RAY)])
-
     def lags_s(self) -> Floats:
         xy, xx = (self.rays[name].sum(axis=0) for name in ("xy", "xx"))
         return np.asarray(np.clip(-xy / (xx + RIDGE), 0, LONGEST_LAG_S))
@@ -67,7 +64,7 @@ class CodeLags:
 
     def restore(self, state: dict[str, Floats], stations: int) -> None:
         """A state of release 1.0 has no lags, so they are learned from then on."""
-        self.widen(stations)
+        self.rays = np.zeros((SATELLITE_SLOTS, stations), _RAY)
         if "code_lags" in state:
             cells, *columns = state["code_lags"]
             for name, column in zip(_FIELDS, columns, strict=True):

@@ -36,8 +36,6 @@ class Outlook:
         self.repair_tecu = kalman.repairs.stec_tecu.copy()
         self.doubt_tecu: Floats = np.zeros(SATELLITE_SLOTS)
         """What a check against the stations adds to each satellite's sigma. Entry 0 is for all rays."""
-        self.distrusted: Ints = np.zeros(0, np.int64)
-        """The satellites that such a check cannot vouch for."""
         sums = kalman.revisions
         self.run, self.revision_tecu, self.passes = sums.run, sums.stec_tecu.copy(), sums.passes.copy()
         self.stations = model.stations
@@ -92,6 +90,22 @@ class Outlook:
         own = own[:, np.searchsorted(self.sats, sats), :, None]
         own_tecu = (self._model.own_features(places, pierced[0].mapping) @ own)[..., 0]
         return np.asarray(np.maximum(self._model.layers_tecu(pierced, layers) + own_tecu, 0))
+
+    def along(self, sat: Ints, column: Ints) -> tuple[Ints, Floats, Floats]:
+        """Which of these rays were measured, their slant TEC, and its sigma at the most central station.
+
+        ``column`` is each ray's station, or -1.
+        """
+        sats, places, look, seen = self.rays
+        index = np.minimum(np.searchsorted(sats, sat), len(sats) - 1)
+        row = np.flatnonzero((sats[index] == sat) & (column >= 0) & seen[index, column])
+        pierced = pierce_points(places, LookAngles(*(angles[None] for angles in look)), self.heights_km)
+        stec_tecu = self.slant_tecu(sats, places, pierced, np.array([self.measured_s]))[0]
+        central = [int(np.argmax(self.stations @ self.stations.mean(axis=0)))]
+        seeing = np.where(seen[:, central], central, np.argmax(seen, axis=1)[:, None])
+        towards = LookAngles(*(np.take_along_axis(angles, seeing, 1) for angles in look))
+        sigma_tecu = self.sigma_tecu(Geodetic(*(part[central] for part in places)), towards, sats)
+        return row, stec_tecu[index[row], column[row]], sigma_tecu[index[row], 0]
 
     def _ahead(self, time_s: float) -> tuple[Floats, Floats]:
         """The values, without their rates, of the layers' states and of each satellite's own."""

@@ -1,4 +1,4 @@
-"""The stations that the estimator knows: their columns in its arrays, and which of them it believes."""
+"""The stations that the estimator knows: their columns in its arrays, and their slips."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -10,8 +10,11 @@ from formats.arrays import Bools, Floats
 from formats.errors import notes
 from formats.gnss.time import iso_time
 from generator.geometry import to_geodetic, unit_vector
+from generator.groups import grown
 from generator.ionosphere import station_statistics as screening
 from generator.ionosphere.tracks import Epoch
+from generator.quality import policy
+from generator.quality.ledger import Ledger
 from generator.series import SlantTec
 
 MOVED_M = 1000.0  # a smaller move hardly shifts a pierce point
@@ -27,8 +30,6 @@ class Roster:
     def __init__(self) -> None:
         self.columns: dict[str, int] = {}
         self.records = np.zeros(0, _RECORD)
-        self._refused: dict[str, str] = {}
-        self._told_of_slips: set[str] = set()
 
     def names(self, chosen: Bools) -> list[str]:
         return [name for name, column in self.columns.items() if chosen[column]]
@@ -36,9 +37,6 @@ class Roster:
     def units(self) -> Floats:
         """The stations as unit vectors from the Earth's centre."""
         return unit_vector(*to_geodetic(self.records["positions_m"])[:2])
-
-    def set_aside(self) -> dict[str, str]:
-        return dict.fromkeys(self.names(self.records["in_burst"]), "a burst of cycle slips") | self._refused
 
     def is_news(self, chunk: SlantTec) -> bool:
         """Whether the station is unknown, or has moved."""
@@ -48,7 +46,7 @@ class Roster:
         """Give new stations a column, and moved ones their new position."""
         for chunk in filter(self.is_news, chunks):
             column = self.columns.setdefault(chunk.station, len(self.columns))
-            self.records = np.append(self.records, np.zeros(len(self.columns) - len(self.records), _RECORD))
+            self.records = grown(self.records, len(self.columns))
             self.records["positions_m"][column] = chunk.position_ecef_m
 
     def keep(self, kept: Bools) -> None:
@@ -60,41 +58,34 @@ class Roster:
         """Other stations that a restored state knows are retired as soon as there is data."""
         self.records["unused_s"][[name not in stations for name in self.columns]] = np.inf
 
-    def hear(self, chunks: Sequence[SlantTec]) -> None:
-        """Keep the screening's word on each station. One that it refuses sends chunks with no rows."""
-        for chunk in chunks:
-            self._refused.pop(chunk.station, None)
-            if chunk.set_aside and not len(chunk.time_s):
-                self._refused[chunk.station] = chunk.set_aside
-
     def _has_moved(self, chunk: SlantTec) -> bool:
         column, known_m = self.columns.get(chunk.station), self.records["positions_m"]
         return column is not None and abs(chunk.position_ecef_m - known_m[column]).max() > MOVED_M
 
-    def screen_slips(self, epoch: Epoch, slipped: Bools, step_min: float, time_s: int) -> None:
+    def screen_slips(
+        self, epoch: Epoch, slipped: Bools, step_min: float, time_s: int, ledger: Ledger
+    ) -> None:
         share, was_in_burst = self.records["slip_share"], self.records["in_burst"]
         share[:] = screening.follow_slip_share(share, epoch, slipped, step_min)
         in_burst = screening.in_burst(share, was_in_burst, np.asarray(epoch.fresh.any(axis=0)))
-        for name in self.names(in_burst & ~was_in_burst):
-            notes.warning(f"station {name} is set aside from {iso_time(time_s)}: a burst of cycle slips")
-        for name in self.names(was_in_burst & ~in_burst):
-            notes.info(f"station {name} is in use again from {iso_time(time_s)}")
         self.records["in_burst"] = in_burst
-        for name in set(self.names((share > screening.BROKEN_SHARE) & ~in_burst)) - self._told_of_slips:
-            self._told_of_slips.add(name)
-            notes.warning(
-                f"the phase of station {name} slips at most epochs from {iso_time(time_s)}; it stays in use, "
-                "since no other station is better"
-            )
+        self.enter_bursts(time_s, ledger)
+        for name in self.names((share > screening.BROKEN_SHARE) & ~in_burst):
+            if ledger.is_news(time_s, (name, "slips"), np.inf):
+                notes.warning(
+                    f"the phase of station {name} slips at most epochs from {iso_time(time_s)}; "
+                    "it stays in use, since no other station is better"
+                )
 
-    def screen_code(self, epoch: Epoch, time_s: int) -> Bools:
+    def enter_bursts(self, time_s: int, ledger: Ledger) -> None:
+        for name, in_burst in zip(self.columns, self.records["in_burst"].tolist(), strict=True):
+            ledger.stand(time_s, name, policy.SLIP_BURST if in_burst else None)
+
+    def screen_code(self, epoch: Epoch, time_s: int, ledger: Ledger) -> Bools:
         """Returns the stations whose code bias has jumped."""
         jump_tecu = screening.bias_jump_tecu(epoch)
         for name in self.names(jump_tecu != 0):
-            notes.warning(
-                f"station {name} has a code bias jump of {jump_tecu[self.columns[name]]:+.0f} "
-                f"TECU before {iso_time(time_s)}; that code is set aside and the bias learned anew"
-            )
+            ledger.ban(time_s, policy.BIAS_JUMP, name, tecu=jump_tecu[self.columns[name]])
         return np.asarray(jump_tecu != 0)
 
     def state(self) -> dict[str, NDArray[Any]]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS
+from generator.groups import grown
 from generator.series import SlantTec
 
 LONGEST_INCREMENT_S = 330.0  # five-minute data, and one step to spare
@@ -60,10 +61,6 @@ class Tracks:
         self._now: Floats = np.zeros((len(FIELDS), SATELLITE_SLOTS, 0))
         self._before = self._now.copy()
 
-    def widen(self, stations: int) -> None:
-        extra = ((0, 0), (0, 0), (0, stations - self._now.shape[2]))
-        self._now, self._before = np.pad(self._now, extra), np.pad(self._before, extra)
-
     def keep(self, columns: Ints) -> None:
         self._now, self._before = self._now.take(columns, axis=2), self._before.take(columns, axis=2)
 
@@ -73,7 +70,8 @@ class Tracks:
     def add(self, columns: Sequence[int], chunks: Sequence[SlantTec]) -> None:
         """Take in one chunk for each of the given station columns."""
         rows = {name: np.concatenate([getattr(c, name) for c in chunks]) for name in (*_COPIED, "code_tecu")}
-        width = self._now.shape[2]
+        width = max(self._now.shape[2], max(columns) + 1)
+        self._now, self._before = grown(self._now, width, axis=2), grown(self._before, width, axis=2)
         cell = np.concatenate([c.sat * width + column for column, c in zip(columns, chunks, strict=True)])
         flat = self._now.reshape(len(FIELDS), -1)
         now = LatestRows(flat)
@@ -116,6 +114,6 @@ class Tracks:
         return {"track_cells": cells, "track_now": now, "track_before": before}
 
     def restore(self, state: dict[str, NDArray[Any]], stations: int) -> None:
-        self.widen(stations)
+        self._now, self._before = np.zeros((2, len(FIELDS), SATELLITE_SLOTS, stations))
         for planes, name in ((self._now, "track_now"), (self._before, "track_before")):
             planes.reshape(len(FIELDS), -1)[:, state["track_cells"]] = state[name]

@@ -15,7 +15,7 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, system_of
-from generator.groups import group_median, group_sum
+from generator.groups import group_median, group_sum, grown
 from generator.series import SlantTec
 
 MULTIPATH, OFFSET = 0, 1
@@ -37,6 +37,7 @@ _ARC = np.dtype(
 _RECEIVER = np.dtype(
     [("steps", float), *((name, float, 2) for name in ("noise_m", "level_m", "recent_m", "settled_m"))]
 )
+_NEW_RECEIVER = np.array((0, _FIRST_NOISE_M, 0, 0, 0), _RECEIVER)
 
 
 class Latest(NamedTuple):
@@ -108,12 +109,6 @@ class Arcs:
         self._arcs = np.zeros((0, SATELLITE_SLOTS), _ARC)
         self._receivers = np.zeros(0, _RECEIVER)
 
-    def add_station(self) -> None:
-        self._arcs = np.concatenate([self._arcs, np.zeros((1, SATELLITE_SLOTS), _ARC)])
-        added = np.zeros(len(SYSTEMS), _RECEIVER)
-        added["noise_m"] = _FIRST_NOISE_M
-        self._receivers = np.append(self._receivers, added)
-
     def restart(self, station: Ints, sat: Ints) -> None:
         self._arcs["arc"][station, sat] = 0
 
@@ -122,6 +117,8 @@ class Arcs:
         self._receivers["settled_m"][receivers] = self._receivers["recent_m"][receivers]
 
     def update(self, rows: Latest) -> Drifts:
+        self._arcs = grown(self._arcs, rows.station.max() + 1)
+        self._receivers = grown(self._receivers, len(self._arcs) * len(SYSTEMS), _NEW_RECEIVER)
         held, receiver, own = self._arcs[rows.station, rows.sat], rows.receiver, self._receivers
         step_s = rows.time_s - held["time_s"]
         goes_on = (held["arc"] == rows.arc) & (held["pair"] == rows.code_pair) & (step_s <= _LONGEST_STEP_S)

@@ -6,37 +6,21 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS
-from generator.quality.epochs import LEAST_ROWS, EpochRows, Fault, apart_from_clock, typical
+from generator.quality.epochs import LEAST_ROWS, EpochRows, apart_from_clock, typical
+from generator.quality.policy import FROZEN, PARTED, REVERSED, Rule
 
-PARTED_M = 20.0
-"""From one epoch to the next. The code of a phone is this noisy at worst; a satellite moves by kilometres."""
 _LONGEST_STEP_S = 900.0
-_MIRRORED_SHARE = 0.01
-
-REVERSED = Fault(
-    "its carrier phase runs against its code",
-    "the sign of the phase is reversed; convert its data again with a tool that follows RINEX",
-)
-FROZEN = Fault("its measurements no longer change", "restart its receiver or the program that relays it")
-PARTED = Fault("its code and its carrier phase do not move together", "check its receiver and converter")
-
-_MEASURED = {
-    "time_s": float,
-    "range_m": float,
-    "phase_tecu": float,
-    "wide_lane_m": float,
-    "signals": np.int64,
-}
+_MEASURED = dict.fromkeys(("time_s", "range_m", "phase_tecu", "wide_lane_m"), "f8") | {"signals": "i8"}
 _LAST = np.dtype([*_MEASURED.items(), ("parted", bool)])
 
 
 class Findings(NamedTuple):
-    faults: list[tuple[Bools, Fault]]
+    faults: list[tuple[Bools, Rule]]
     """Each with its epochs, the most telling first."""
     judged: Bools
     """The epochs that had enough rows to tell."""
     astray: Bools
-    """EpochRows that are frozen, or whose code and phase keep parting."""
+    """Rows that are frozen, or whose code and phase keep parting."""
 
 
 class Carriers:
@@ -58,7 +42,7 @@ class Carriers:
 
         # Parting once may be a slip, or a receiver that has locked on afresh and not said so.
         apart_m = apart_from_clock(parted_m, epoch, rows.sat)
-        now["parted"] = np.abs(apart_m) > PARTED_M
+        now["parted"] = np.abs(apart_m) > PARTED.limit
         twice = now["parted"] & np.concatenate([self._last["parted"], now["parted"]])[previous]
         newest = len(now) - 1 - np.unique(rows.sat[::-1], return_index=True)[1]
         self._last[rows.sat[newest]] = now[newest]
@@ -94,7 +78,7 @@ def _mirrors(asked: Bools, wide_lane_m: Floats, range_m: Floats, epoch: Ints, sa
             typical(apart_from_clock(each_m[own], epoch[own], sat[own]), epoch[own])
             for each_m in (wide_lane_m, wide_lane_m + 2 * range_m)
         )
-        mirrored[: len(as_is_m)] = (as_is_m > PARTED_M) & (
-            turned_m < _MIRRORED_SHARE * as_is_m + PARTED_M / 3
+        mirrored[: len(as_is_m)] = (as_is_m > PARTED.limit) & (
+            turned_m < REVERSED.limit * as_is_m + PARTED.limit / 3
         )
     return mirrored

@@ -6,12 +6,9 @@ from formats.arrays import Floats, Ints
 from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.time import DAY_S, HOUR_S
 from generator.orbits import Orbits
+from generator.quality import policy
 from generator.quality.epochs import EpochRows, Fault, apart_from_clock
 
-HARMLESS_M, HARMLESS_S = 2000.0, 60.0
-"""Smaller errors of position and of time hardly move a pierce point."""
-HOPELESS_M = 500e3
-"""More than any satellite's clock is off, so that the rays cannot be where the orbits put them."""
 _LEAST_RAYS = 5  # three coordinates, the clock, and one to check them
 _EXPLAINED_SHARE = 0.1
 _ZONE_S = 900  # every time zone is a multiple of this
@@ -35,19 +32,12 @@ def diagnose(rows: EpochRows, position_m: Floats, orbits: Orbits) -> Fault | Non
     # A shift in time has one unknown and a shift in place three, so the first has the benefit of a doubt.
     if by_time_m <= explained_m and by_time_m < 2 * by_place_m:
         size = f"{abs(late_s):.0f} s" if abs(late_s) < 600 else f"{abs(late_s) / HOUR_S:.3g} h"
-        cause = (
-            f"its clock is wrong: the time tags are {size} {'ahead of' if late_s > 0 else 'behind'} GPS time"
-        )
-        way_out = "make the receiver or converter write GPS time, not UTC or local time"
-        return Fault(cause, way_out, fatal=abs(late_s) > HARMLESS_S)
+        rule = policy.TIME_TAGS if abs(late_s) > policy.TIME_TAGS.limit else policy.TIME_OFFSET
+        return Fault(rule, {"size": size, "side": "ahead of" if late_s > 0 else "behind"})
     if by_place_m <= explained_m:
-        cause = f"its coordinates are wrong by about {away_m / 1000:,.0f} km"
-        return Fault(cause, "give the right ones in a table or SINEX file") if away_m > HARMLESS_M else None
-    return Fault(
-        f"its code ranges miss the orbits by about {before_m / 1000:,.1f} km",
-        "check its coordinates, its clock and the navigation files",
-        fatal=before_m > HOPELESS_M,
-    )
+        return Fault(policy.COORDINATES, {"km": away_m / 1000}) if away_m > policy.COORDINATES.limit else None
+    rule = policy.GROSS_MISFIT if before_m > policy.GROSS_MISFIT.limit else policy.MISFIT
+    return Fault(rule, {"km": before_m / 1000})
 
 
 def _apart_m(values_m: Floats, sat: Ints) -> Floats:
@@ -83,9 +73,7 @@ def _position_error_m(rows: EpochRows, position_m: Floats, orbits: Orbits) -> tu
     satellite_m = orbits.position_m(rows.sat, rows.time_s)
     range_m = rows.excess_m + np.linalg.norm(satellite_m - position_m, axis=1)
     fix_m, weight = position_m.copy(), np.ones(len(range_m))
-    for step in range(
-        16
-    ):  # Gauss-Newton; once it has settled, it is reweighted towards least absolute values
+    for step in range(16):  # Gauss-Newton; once settled, it is reweighted towards least absolute values
         distance_m = np.linalg.norm(satellite_m - fix_m, axis=1)
         design = np.c_[(fix_m - satellite_m) / distance_m[:, None], np.ones(len(range_m))]
         misfit_m = range_m - distance_m

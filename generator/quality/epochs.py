@@ -1,12 +1,14 @@
 """What the screening looks at, and what it finds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SYSTEMS, system_of
 from generator.groups import group_median
+from generator.quality.policy import Rule
+from generator.verdict import Scope
 
 LEAST_ROWS = 3
 """The fewest whose median a single wrong one cannot move."""
@@ -35,10 +37,14 @@ class EpochRows(NamedTuple):
 
 
 class Fault(NamedTuple):
-    cause: str
-    way_out: str
-    fatal: bool = True
-    """If not, the station still serves for the ionosphere, though not for range corrections."""
+    rule: Rule
+    facts: dict[str, Any]
+    """For the rule's cause."""
+
+    @property
+    def fatal(self) -> bool:
+        """If not, the station still serves for the ionosphere, though not for range corrections."""
+        return Scope.DATA in self.rule.scopes
 
 
 def apart_from_clock(values: Floats, epoch: Ints, sat: Ints) -> Floats:

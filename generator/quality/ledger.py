@@ -1,98 +1,160 @@
-"""What is not believed at present, until when, and why."""
+"""The verdicts, and their notes. A part that may run in another process keeps a ledger of its own, whose
+verdicts the generator's ledger adopts."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from formats.arrays import Bools, Ints
 from formats.errors import notes
 from formats.gnss.satellites import SATELLITE_SLOTS, satellite_name
-from formats.gnss.time import HOUR_S, iso_time
-from generator.series import SlantTec
+from formats.gnss.time import iso_time
+from generator.quality import policy
+from generator.quality.policy import Rule
+from generator.verdict import Scope, Verdict
 
 ALL = 0
 """In place of a satellite: the whole station."""
-RAY_BAN_S, STATION_BAN_S, _LONGEST_BAN_S = 600, 1800, 12 * HOUR_S
-"""After the last sign of a fault."""
-_FORGIVEN_S = 6 * HOUR_S
-"""A fault that returns sooner gives no second note for one satellite, and may double the ban."""
+_MOST_KEPT = 100_000  # a service runs for years
+
+_NOTES: dict[Rule | Scope, str] = {
+    Scope.DATA: "{who} is set aside from {time}: {cause}",
+    Scope.CODE: "{who} gives no code for the ionosphere from {time}: {cause}",
+    Scope.RANGES: "{who} gives no range corrections from {time}: {cause}",
+    Scope.BIAS: "{who} has {cause} before {time}; that code is set aside and the bias learned anew",
+    Scope.COORDINATES: "{who} disagrees with the network's frame by {m:.1f} m: {cause}. "
+    "For range corrections it is {outcome} from {time}",
+    Scope.SATELLITE: "{who} is marked 'do not use' from {time}: {cause}",
+    Scope.SIGMA: "the sigma of {who} is raised by up to {tecu:.1f} TECU from {time}: {cause}",
+    Scope.RANGE_SIGMA: "the range sigma of {who} is raised to {m:.1f} m at {time}: {cause}",
+} | dict.fromkeys((policy.WRONG_ORBIT, policy.RAY_PARTED), "{sats} is left out at {at} at {time}: {cause}")
 
 
-class Part(IntEnum):
-    ROWS = 0
-    CODE = 1
-    """For the ionosphere."""
-    RANGES = 2
+def note(time_s: float, rule: Rule, scope: Scope, station: str, sats: Iterable[int], **facts: Any) -> None:
+    names, at = ", ".join(satellite_name(sat) for sat in sats if sat), station and f"station {station}"
+    facts |= {"who": " at ".join(filter(None, (names, at))), "sats": names, "at": at}
+    text = _NOTES.get(rule, _NOTES[scope]).format(
+        time=iso_time(time_s), cause=rule.cause.format(**facts), **facts
+    )
+    notes.warning(f"{text}; {rule.remedy}" if rule.remedy else text)
 
 
-_FATES = {
-    Part.ROWS: "is set aside",
-    Part.CODE: "gives no code for the ionosphere",
-    Part.RANGES: "gives no range corrections",
-}
-
-
-class Bans:
-    """Stations are numbered as they come."""
-
+class Ledger:
     def __init__(self) -> None:
-        self.names: list[str] = []
-        self._until_s = np.zeros((0, SATELLITE_SLOTS, len(Part)))
-        self._span_s = self._until_s.copy()
-        self._told_s = np.zeros((0, SATELLITE_SLOTS))
-        self.distrusted_s = np.zeros(SATELLITE_SLOTS)
-        """Until when no station can vouch for each satellite's range."""
+        self.stations: list[str] = []
+        """The checks number the stations by their places here."""
         self.spoiled: set[str] = set()
         """Stations whose faulty data the estimator has already taken in."""
-        self._causes: dict[int, str] = {}
+        self.bans: dict[tuple[str, int, Scope], Verdict] = {}
+        self.standing: dict[str, Verdict] = {}
+        """By station: the verdict that lasts while its detector sees the fault. The detector applies it."""
+        self._adopted: dict[str, Sequence[Verdict]] = {}
+        self._record: dict[tuple[object, ...], Verdict] = {}
+        self._last_ban_s: dict[tuple[str, int, Scope], tuple[float, float]] = {}
+        self._told_s: dict[object, float] = {}
 
-    def add_station(self, name: str) -> None:
-        self.names.append(name)
-        more = ((0, 1), (0, 0), (0, 0))
-        self._until_s, self._span_s = np.pad(self._until_s, more), np.pad(self._span_s, more)
-        self._told_s = np.pad(self._told_s, more[:2])
-
-    def holds(self, time_s: int, station: Ints | int, sat: Ints | int, part: Part) -> Bools:
-        until_s = self._until_s[..., part]
-        return np.asarray(np.maximum(until_s[station, sat], until_s[station, ALL]) > time_s)
-
-    def ban(self, time_s: int, station: int, sat: int, part: Part, cause: str) -> bool:
-        """Start or prolong a ban, and say whether it is new. With no ``cause`` there is no note."""
-        at = station, sat, part
-        new = bool(self._until_s[at] <= time_s)
-        if new:
-            # A slow drift is found anew after each ban, and does harm in between.
-            again = self._until_s[at] > time_s - _FORGIVEN_S and (sat == ALL or part is Part.ROWS)
-            first_s = STATION_BAN_S if sat == ALL else RAY_BAN_S
-            self._span_s[at] = min(2 * self._span_s[at], _LONGEST_BAN_S) if again else first_s
-        self._until_s[at] = time_s + self._span_s[at]
-        if sat == ALL and part is Part.ROWS:
-            self._causes[station] = cause
+    def ban(
+        self, time_s: float, rule: Rule, station: str = "", sat: int = ALL, *,
+        only: Scope | None = None, quiet: bool = False, **facts: Any,
+    ) -> bool:  # fmt: skip
+        """Start or prolong a ban in each of the rule's scopes, and say whether the first is new."""
+        news = []
+        for scope in (only,) if only else rule.scopes:
+            key = station, sat, scope
+            end_s, hold_s = self._last_ban_s.get(key, (-np.inf, 0))
+            news.append(new := key not in self.bans or end_s <= time_s)
             if new:
-                self.spoiled.add(self.names[station])
-        if cause and (new if sat == ALL else self._told_s[station, sat] < time_s - _FORGIVEN_S):
-            self._told_s[station, sat], who = time_s, f"station {self.names[station]}"
-            who = who if sat == ALL else f"{satellite_name(sat)} at {who}"
-            notes.warning(f"{who} {_FATES[part]} from {iso_time(time_s)}: {cause}")
-        return new
+                again = rule.doubles and end_s > time_s - policy.FORGIVEN_S
+                hold_s = min(2 * hold_s, policy.LONGEST_BAN_S) if again else rule.hold_s
+                self.bans[key] = _verdict(time_s, rule, scope, station, sat, facts)
+                if sat == ALL and scope is Scope.DATA:
+                    self.spoiled.add(station)
+            self._last_ban_s[key] = time_s + hold_s, hold_s
+            self.bans[key] = self._enter(replace(self.bans[key], until_s=float(time_s + hold_s)))
+            always = sat == ALL or scope is Scope.SATELLITE
+            if not quiet and (new if always else self.is_news(time_s, (station, sat))):
+                note(time_s, rule, scope, station, [sat], **facts)
+        return news[0]
 
-    def release(self, time_s: int) -> None:
-        for station in [each for each in self._causes if self._until_s[each, ALL, Part.ROWS] <= time_s]:
-            del self._causes[station]
-            notes.info(f"station {self.names[station]} is in use again from {iso_time(time_s)}")
+    def stand(self, time_s: float, station: str, rule: Rule | None, **facts: Any) -> None:
+        """Say which lasting fault the station has now, if any."""
+        was = self.standing.get(station)
+        if (was and was.rule) == (rule and rule.name):
+            return
+        if was:
+            self._enter(replace(self.standing.pop(station), until_s=float(time_s)))
+        if rule:
+            self.standing[station] = self._enter(_verdict(time_s, rule, rule.scopes[0], station, ALL, facts))
+            note(time_s, rule, rule.scopes[0], station, [], **facts)
+        elif was and was.scope != Scope.COORDINATES:
+            notes.info(f"station {station} is in use again from {iso_time(time_s)}")
 
-    def applied(self, time_s: int, station: int, chunk: SlantTec, no_code: Ints) -> SlantTec:
-        """The chunk less what is banned, and less the code of the satellites ``no_code``."""
-        banned = self._until_s[station] > time_s
-        if not len(no_code) and not banned.any():
-            return chunk
-        if banned[ALL, Part.ROWS]:
-            return replace(chunk.rows(slice(0)), set_aside=self._causes[station])
-        banned[no_code, Part.CODE] = True
-        rows, code, ranges = (banned[chunk.sat] | banned[ALL]).T
-        return replace(
-            chunk,
-            code_tecu=np.where(code, np.nan, chunk.code_tecu),
-            multipath_m=np.where(ranges, np.nan, chunk.multipath_m),
-        ).rows(~rows)
+    def release(self, time_s: float) -> None:
+        """End the bans that have run out."""
+        for station, sat, scope in [key for key, each in self.bans.items() if not each.holds_at(time_s)]:
+            del self.bans[station, sat, scope]
+            if sat == ALL and scope is Scope.DATA:
+                notes.info(f"station {station} is in use again from {iso_time(time_s)}")
+
+    def adopt(self, time_s: float, source: str, verdicts: Sequence[Verdict]) -> None:
+        """Another ledger's latest word, which is already applied and noted. What it no longer has is over."""
+        if (before := self._adopted.get(source, ())) is not verdicts:
+            for each in (
+                *(replace(v, until_s=float(time_s)) for v in before if v.until_s is None),
+                *verdicts,
+            ):
+                self._enter(each)
+            self._adopted[source] = verdicts
+
+    def is_news(self, time_s: float, topic: object, remind_s: float = policy.FORGIVEN_S) -> bool:
+        if news := topic not in self._told_s or self._told_s[topic] < time_s - remind_s:
+            self._told_s[topic] = time_s
+        return news
+
+    def _enter(self, verdict: Verdict) -> Verdict:
+        self._record[verdict.station, verdict.satellite, verdict.scope, verdict.rule, verdict.since_s] = (
+            verdict
+        )
+        if len(self._record) > _MOST_KEPT:
+            del self._record[next(iter(self._record))]
+        return verdict
+
+    def hand_over(self) -> tuple[Verdict, ...]:
+        """For another ledger to adopt: the verdicts in force, and those that have changed since last time."""
+        changed, self._record = self._record.values(), {}
+        return tuple(dict.fromkeys([*changed, *self.bans.values(), *self.standing.values()]))
+
+    def history(self) -> list[Verdict]:
+        return sorted(self._record.values(), key=lambda each: (each.since_s, each.station, each.satellite))
+
+    def in_force(self, time_s: float) -> list[Verdict]:
+        sources = self.bans.values(), self.standing.values(), *self._adopted.values()
+        return [each for verdicts in sources for each in verdicts if each.holds_at(time_s)]
+
+    def stations_out(self, time_s: float, *scopes: Scope) -> dict[str, str]:
+        """The whole stations that have a verdict in one of the scopes, and why."""
+        whole = (each for each in self.in_force(time_s) if not each.satellite)
+        return {each.station: each.cause for each in whole if each.scope in scopes}
+
+    def banned(self, scope: Scope) -> Bools:
+        """(station, satellite). Column ``ALL`` has the bans of whole stations."""
+        table = np.zeros((len(self.stations), SATELLITE_SLOTS), bool)
+        for station, sat, own in self.bans:
+            if own is scope and station:
+                table[self.stations.index(station), sat or slice(None)] = True
+        return table
+
+    def satellites(self, scope: Scope) -> Ints:
+        """Those that are banned at all stations."""
+        return np.array(sorted(sat for at, sat, own in self.bans if own is scope and not at), np.int64)
+
+
+def _verdict(
+    time_s: float, rule: Rule, scope: Scope, station: str, sat: int, facts: dict[str, Any]
+) -> Verdict:
+    satellite = satellite_name(sat) if sat else ""
+    return Verdict(
+        station, satellite, scope.value, rule.name, float(time_s), None, rule.cause.format(**facts)
+    )

@@ -6,9 +6,7 @@ import numpy as np
 
 from formats.arrays import Floats, Ints
 from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, system_of
-from generator.geometry import Geodetic, LookAngles, pierce_points
-from generator.groups import group_median
-from generator.ionosphere.outlook import Outlook
+from generator.groups import group_median, grown
 from generator.quality.arcs import LEAST_ROWS, Drifts, Latest
 
 # How much receivers differ on one satellite's code, in TECU: each GLONASS channel has a delay of its own.
@@ -25,8 +23,6 @@ class Misfits(NamedTuple):
     """For the rows that the outlook knows. Misfits are measured less modelled, and NaN if unknown."""
 
     row: Ints
-    sigma_tecu: Floats
-    """What a receiver would be told."""
     phase_tecu: Floats
     phase_sigma_tecu: Floats
     """The change of the phase's misfit over up to ten minutes, and the most that sigma allows for it."""
@@ -38,26 +34,18 @@ class Misfits(NamedTuple):
     """The part that its satellite has at most stations."""
 
 
-class Yardstick:
+class MisfitMeter:
     def __init__(self) -> None:
         self._anchors = np.zeros((0, SATELLITE_SLOTS), _ANCHOR)
-
-    def add_station(self) -> None:
-        self._anchors = np.concatenate([self._anchors, np.zeros((1, SATELLITE_SLOTS), _ANCHOR)])
 
     def restart(self) -> None:
         self._anchors["arc"] = 0
 
-    def misfits(self, outlook: Outlook, column: Ints, rows: Latest, drifts: Drifts) -> Misfits:
-        """``column`` is each row's station in the outlook, or -1."""
-        index = np.minimum(np.searchsorted(outlook.sats, rows.sat), len(outlook.sats) - 1)
-        row = np.flatnonzero(
-            (outlook.sats[index] == rows.sat) & (column >= 0) & outlook.rays.seen[index, column]
-        )
-        rows, index = rows.rows(row), index[row]
-        stec_tecu, sigma_tecu = _modelled_tecu(outlook)
-        stec_tecu, sigma_tecu = stec_tecu[index, column[row]], sigma_tecu[index]
-
+    def misfits(self, modelled: tuple[Ints, Floats, Floats], rows: Latest, drifts: Drifts) -> Misfits:
+        """``modelled`` has the rows that the estimate knows, with their slant TEC and its sigma."""
+        self._anchors = grown(self._anchors, rows.station.max() + 1)
+        row, stec_tecu, sigma_tecu = modelled
+        rows = rows.rows(row)
         code_tecu = drifts.smooth_tecu[row] - rows.bias_tecu - stec_tecu
         own_tecu, shared_tecu = _split(rows, code_tecu)
         receivers_tecu = np.where(system_of(rows.sat) == GLONASS, _GLONASS_RECEIVERS_TECU, _RECEIVERS_TECU)
@@ -68,9 +56,7 @@ class Yardstick:
         own_tecu2 += (rows.code_pair != usual_pair) * _MODES_TECU**2
         shared_tecu2 = own_tecu2 + rows.bias_sigma_tecu**2 + sigma_tecu**2
         phase = self._phase_tecu(rows, rows.phase_tecu - stec_tecu, sigma_tecu)
-        return Misfits(
-            row, sigma_tecu, *phase, own_tecu, np.sqrt(own_tecu2), shared_tecu, np.sqrt(shared_tecu2)
-        )
+        return Misfits(row, *phase, own_tecu, np.sqrt(own_tecu2), shared_tecu, np.sqrt(shared_tecu2))
 
     def _phase_tecu(self, rows: Latest, misfit_tecu: Floats, sigma_tecu: Floats) -> tuple[Floats, Floats]:
         """Phase knows no level. But two answers within their sigmas cannot differ by more than both."""
@@ -84,17 +70,6 @@ class Yardstick:
         ):
             self._anchors[name][rows.station[anew], rows.sat[anew]] = values[anew]
         return change_tecu, both_tecu
-
-
-def _modelled_tecu(outlook: Outlook) -> tuple[Floats, Floats]:
-    """(satellite, station) slant TEC, and each satellite's sigma at the most central station."""
-    sats, places, look, seen = outlook.rays
-    pierced = pierce_points(places, LookAngles(*(angles[None] for angles in look)), outlook.heights_km)
-    stec_tecu = outlook.slant_tecu(sats, places, pierced, np.array([outlook.measured_s]))[0]
-    central = [int(np.argmax(outlook.stations @ outlook.stations.mean(axis=0)))]
-    seeing = np.where(seen[:, central], central, np.argmax(seen, axis=1)[:, None])
-    towards = LookAngles(*(np.take_along_axis(angles, seeing, 1) for angles in look))
-    return stec_tecu, outlook.sigma_tecu(Geodetic(*(part[central] for part in places)), towards, sats)[:, 0]
 
 
 def receiver_pairs(rows: Latest) -> Ints:

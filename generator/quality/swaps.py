@@ -6,7 +6,7 @@ biases differ by about 12 TECU and are broadcast, so swapped codes fit that mode
 
 import numpy as np
 
-from formats.arrays import Floats, Ints
+from formats.arrays import Floats
 from formats.gnss.satellites import GPS, system_of
 from generator.geometry import mapping_factor
 from generator.groups import group_mean
@@ -15,20 +15,18 @@ from generator.quality.arcs import Latest
 _MASK_DEG, _SHELL_KM = 10.0, 450.0
 _KNOWN_BIAS_TECU = 5.0  # a group delay, with or without the C/A code's own bias
 _LEAST_RAYS = 6  # four more than the unknowns
-_BETTER_FIT = 6.0  # in variance
 _LEAST_MISFIT_TECU = 12.0  # of the code as it is named; noise alone stays well below
 
 
-def swapped_stations(rows: Latest) -> Ints:
+def gain_of_negating(rows: Latest) -> Floats:
+    """By station: the variance of the misfit, over that of the negated code; 0 where it tells nothing."""
     usable = (system_of(rows.sat) == GPS) & (rows.bias_sigma_tecu < _KNOWN_BIAS_TECU)
     rows = rows.rows(usable & (rows.elevation_deg > _MASK_DEG) & np.isfinite(rows.code_tecu))
     count = np.bincount(rows.station)
     if count.max(initial=0) < _LEAST_RAYS:
-        return np.zeros(0, np.int64)
+        return np.zeros(0)
     named, negated = _misfit_tecu2(rows, np.outer(rows.code_tecu, [1, -1]) - rows.bias_tecu[:, None]).T
-    return np.flatnonzero(
-        (count >= _LEAST_RAYS) & (named > np.maximum(_BETTER_FIT * negated, _LEAST_MISFIT_TECU**2))
-    )
+    return np.where((count >= _LEAST_RAYS) & (named > _LEAST_MISFIT_TECU**2), named / (negated + 1e-9), 0)
 
 
 def _misfit_tecu2(rows: Latest, slant_tecu: Floats) -> Floats:

@@ -11,13 +11,16 @@ from formats.gnss.satellites import SATELLITE_SLOTS, system_of
 from formats.message.frames import ZENITH_STEP_M
 from generator.groups import group_mean
 from generator.orbits.broadcast import Broadcast
+from generator.quality import policy
+from generator.quality.ledger import Ledger
 from generator.ranges.measuring import Measured, Site, switch_m
 from generator.ranges.offsets import WET
 from generator.ranges.rays import Rays
 from generator.ranges.smoothing import Smoothed, Smoother
 from generator.ranges.solution import Split, gradients, held_datum_m, split
-from generator.ranges.survey import LARGEST_ERROR_M, Survey
+from generator.ranges.survey import Survey
 from generator.ranges.watch import Watch
+from generator.verdict import Scope
 
 SURVEY_S = 240
 # By system: how much receivers of different makes disagree on one satellite's code. GLONASS's channels each
@@ -66,7 +69,8 @@ class Estimate(NamedTuple):
 
 class RangeEstimator:
     def __init__(self) -> None:
-        self.survey, self._smoother, self._watch = Survey(), Smoother(), Watch()
+        self.ledger = Ledger()
+        self.survey, self._smoother, self._watch = Survey(self.ledger), Smoother(), Watch(self.ledger)
         self._indices: dict[Site, int] = {}
         self.ephemeris: Ints = np.full(SATELLITE_SLOTS, -1)
         """By satellite: the name of the one in use."""
@@ -74,15 +78,15 @@ class RangeEstimator:
         self._zenith_m: float | None = None
         self._surveyed_s = 0
 
-    def marked(self, time_s: int) -> Ints:
+    def marked(self) -> Ints:
         """The satellites that must not be used."""
-        return np.flatnonzero(self._watch.marked_until_s >= time_s)
+        return self.ledger.satellites(Scope.SATELLITE)
 
     def survey_is_due(self, now: Followed) -> bool:
         return now.time_s // SURVEY_S != self._surveyed_s // SURVEY_S or not self.survey.knows(now.station)
 
     def distrust(self, sats: Ints, time_s: int) -> None:
-        self._watch.mark(sats, time_s, "its code disagrees with its carriers, or with its stated bias")
+        self._watch.mark(sats, time_s, policy.BAD_CODE)
 
     def _stations_of(self, sites: Sequence[Site], rows: Measured) -> Ints:
         """Each row's index in the survey."""
@@ -91,24 +95,21 @@ class RangeEstimator:
             names = {site.name for site in new}
             self._indices = {old: index for old, index in self._indices.items() if old.name not in names}
             self._indices |= zip(new, self.survey.admit(new), strict=True)
-            self._widen()
+            self._smoother.make_room(len(self.survey.names))
         indices = np.zeros(len(sites), np.int64)
         indices[heard] = [self._indices[sites[own]] for own in heard]
         return np.asarray(indices[rows.site])
 
-    def _widen(self) -> None:
-        self._smoother.widen(len(self.survey.names))
-        self._watch.widen(len(self.survey.names))
-
     def follow(self, time_s: int, sites: Sequence[Site], rows: Measured, broadcast: Broadcast) -> Followed:
         """Take in a step's rows. Call it at every step."""
+        self.ledger.release(time_s)
         station, healthy = self._stations_of(sites, rows), broadcast.healthy[rows.record]
         self._follow_ephemerides(time_s, station, rows, broadcast)
         smoothed = self._smoother.update(station, rows)
         if not healthy.all():
             flagged = np.unique(rows.sat[~healthy])
             in_use = self._solved_s[flagged] > time_s - _DATUM_MEMORY_S
-            self._watch.mark(flagged[in_use], time_s, "its ephemeris says that it is unhealthy")
+            self._watch.mark(flagged[in_use], time_s, policy.UNHEALTHY)
         watched = np.flatnonzero(healthy & self.survey.usable[station])
         seen = station[watched], rows.rows(watched), self.survey.offset_m, smoothed.jumped[watched]
         findings = self._watch.update(time_s, *seen)
@@ -136,19 +137,9 @@ class RangeEstimator:
         """What that ionosphere leaves of the step's rows. It is empty while the frame is in doubt."""
         rays, kept = self._sound_rays(now, ionosphere_tecu)
         if not len(rays.sat):
-            none, no_sats = np.zeros(0), np.zeros(0, np.int64)
+            none, no_sats, zenith_m = np.zeros(0), np.zeros(0, np.int64), self._zenith_m or 0.0
             return Estimate(
-                no_sats,
-                no_sats,
-                none,
-                none,
-                np.zeros((0, 2)),
-                none,
-                none,
-                none,
-                none,
-                self._zenith_m or 0.0,
-                np.zeros(2),
+                no_sats, no_sats, none, none, np.zeros((0, 2)), none, none, none, none, zenith_m, np.zeros(2)
             )
         centre_wet_m, tilt_m_km = self._wet_plane(np.unique(rays.station), stations_km)
         zenith_m = self._zenith(self.survey.wet_m + centre_wet_m)
@@ -186,8 +177,8 @@ class RangeEstimator:
         if sound.any():
             survey_is_due = self.survey_is_due(now)
             gross = survey.place(time_s, rays.rows(sound))
-            self._watch.mark(gross, time_s, f"its range is over {LARGEST_ERROR_M:.0f} m off")
-            sound &= self._watch.marked_until_s[rows.sat] < time_s
+            self._watch.mark(gross, time_s, policy.GROSS_RANGE)
+            sound &= ~np.isin(rows.sat, self.marked())
             if sound.any() and (survey_is_due or survey.frame_m is None):
                 self._surveyed_s = time_s
                 survey.update(time_s, rays.rows(sound))
@@ -231,5 +222,5 @@ class RangeEstimator:
         if not state:
             return
         self.survey.restore(state)
-        self._widen()
+        self._smoother.make_room(len(self.survey.names))
         self._smoother.noise_m2[:], self._smoother.noise_rows[:] = state["noise_m2"], state["noise_rows"]

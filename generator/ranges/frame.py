@@ -9,12 +9,11 @@ from formats.errors import notes
 from formats.gnss.satellites import system_of
 from formats.gnss.time import iso_time
 from generator.groups import group_mean
+from generator.quality.policy import SURVEYED
 from generator.ranges.offsets import FIRST_FIX_M, POSITION, WET, Misfits, Offsets
 from generator.ranges.rays import BROADCAST_M, Rays
 from generator.ranges.solution import split
 
-AGREEMENT_M = 0.3
-"""Antennas' phase centres and receivers' code biases move a survey by up to about this."""
 LARGEST_DATUM_M = 5.0
 """NAD83, the farthest datum in use for GNSS, is 2.2 m from the orbits' frame. The rest is our own error."""
 WET_SIGMA_M = 0.06  # of a day's wet delay about the yearly mean
@@ -57,13 +56,13 @@ class Frame:
         In a tie, it is the group that is nearer the orbits' frame.
         """
         apart_m = np.linalg.norm(offset_m[:, None] - offset_m, axis=2)
-        agree = apart_m <= AGREEMENT_M + 2 * np.hypot(sigma_m[:, None], sigma_m)
+        agree = apart_m <= SURVEYED.limit + 2 * np.hypot(sigma_m[:, None], sigma_m)
         from_orbits_m = np.linalg.norm(offset_m + self.offset_m, axis=1) + _LOYALTY_M * astray
         leader = np.lexsort([from_orbits_m, -agree.sum(axis=1)])[0]
         group_m = offset_m[agree[leader]]
         # A station that is not yet proven wrong counts less, the further it is off.
         away_m = np.linalg.norm(group_m - np.median(group_m, axis=0), axis=1)
-        return np.asarray(np.average(group_m, axis=0, weights=1 / (1 + (away_m / AGREEMENT_M) ** 4)))
+        return np.asarray(np.average(group_m, axis=0, weights=1 / (1 + (away_m / SURVEYED.limit) ** 4)))
 
     def shift(self, origin_m: Floats) -> None:
         self.filter.mean_m[0, POSITION] += origin_m

@@ -3,7 +3,7 @@
 Many steps are measured at once, for speed. A row's values depend on that row and its step alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,6 +43,15 @@ class Site(NamedTuple):
     placed_by_code: bool
 
 
+class RangeInput(NamedTuple):
+    """The rows of a step that range corrections may use."""
+
+    time_s: int
+    chunks: Sequence[SlantTec]
+    spiked: Mapping[str, Bools]
+    """By station and satellite: the latest code has a spike against its carriers."""
+
+
 class Gathered(NamedTuple):
     """Some steps' rows as flat columns, which pass quickly to another process."""
 
@@ -67,6 +76,7 @@ class Measured(NamedTuple):
     excess_m: Floats
     """The code less distance, satellite clock and standard troposphere."""
     multipath_m: Floats
+    spiked: Bools
     phase_delay_m: Floats
     """The ionosphere as the two phases measure it, with a constant for each arc."""
     m_per_tecu: Floats
@@ -84,10 +94,10 @@ def antennas_m(sites: Sequence[Site]) -> Floats:
     return offset_ecef_m(position_m, offset_m)
 
 
-def gather(steps: Sequence[tuple[int, Sequence[SlantTec]]]) -> Gathered:
+def gather(steps: Sequence[RangeInput]) -> Gathered:
     sites: dict[Site, int] = {}
-    owners, chunks = [], []
-    for step, (_, own) in enumerate(steps):
+    owners, chunks, spikes = [], [], []
+    for step, (_, own, spiked) in enumerate(steps):
         for chunk in sorted(own, key=lambda chunk: chunk.station):
             site = Site(
                 chunk.station, tuple(chunk.position_ecef_m), chunk.antenna_enu_m, chunk.placed_by_code
@@ -95,11 +105,13 @@ def gather(steps: Sequence[tuple[int, Sequence[SlantTec]]]) -> Gathered:
             if len(chunk.time_s):
                 owners.append((step, sites.setdefault(site, len(sites)), len(chunk.time_s)))
                 chunks.append(chunk)
-    steps_s = np.array([time_s for time_s, _ in steps], np.int64)
+                spikes.append(spiked[chunk.station][chunk.sat])
+    steps_s = np.array([step.time_s for step in steps], np.int64)
     if not chunks:
         return Gathered([], steps_s, np.zeros(0, np.int64), np.zeros(0, np.int64), {})
     step_of, site_of, sizes = np.array(owners).T
     columns = {name: np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in _COLUMNS}
+    columns["spiked"] = np.concatenate(spikes)
     # Some stations send their systems on different seconds, so each system has its own last epoch.
     group = np.arange(len(sizes)).repeat(sizes) * len(SYSTEMS) + system_of(columns["sat"])
     last_s = np.zeros(len(sizes) * len(SYSTEMS))
@@ -156,6 +168,7 @@ def _measured(
         elevation_deg=own["elevation_deg"],
         excess_m=own["range_m"] - distance_m + LIGHT_M_S * clock_s - DRY_M * dry - WET_M * wet,
         multipath_m=own["multipath_m"],
+        spiked=own["spiked"].astype(bool),
         phase_delay_m=own["phase_tecu"] * m_per_tecu,
         m_per_tecu=m_per_tecu,
         design=np.column_stack([-towards_m / distance_m[:, None], wet]),

@@ -10,7 +10,7 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, system_of
-from generator.groups import group_median, group_sum
+from generator.groups import group_median, group_sum, grown
 from generator.ranges.measuring import Measured
 
 MEMORY_S = 7200.0
@@ -49,11 +49,10 @@ class Smoother:
         """(station, system): the variance of the code at the zenith, as learned."""
         self.noise_rows: Floats = np.zeros((0, len(SYSTEMS)))
 
-    def widen(self, stations: int) -> None:
-        more = stations - len(self._arcs)
-        self._arcs = np.concatenate([self._arcs, np.zeros((more, SATELLITE_SLOTS), _ARC)])
-        self.noise_m2 = np.pad(self.noise_m2, ((0, more), (0, 0)), constant_values=FIRST_NOISE_M**2)
-        self.noise_rows = np.pad(self.noise_rows, ((0, more), (0, 0)), constant_values=_FIRST_NOISE_ROWS)
+    def make_room(self, stations: int) -> None:
+        self._arcs = grown(self._arcs, stations)
+        self.noise_m2 = grown(self.noise_m2, stations, FIRST_NOISE_M**2)
+        self.noise_rows = grown(self.noise_rows, stations, _FIRST_NOISE_ROWS)
 
     def update(self, station: Ints, rows: Measured) -> Smoothed:
         held = self._arcs[station, rows.sat]

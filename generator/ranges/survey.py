@@ -16,9 +16,11 @@ from formats.errors import notes
 from formats.gnss.satellites import system_of
 from formats.gnss.time import DAY_S, iso_time
 from generator.geometry import local_axes, to_geodetic
-from generator.groups import group_mean, group_median
+from generator.groups import group_mean, group_median, grown
+from generator.quality import policy
+from generator.quality.ledger import Ledger
 from generator.range_model import WET_M
-from generator.ranges.frame import AGREEMENT_M, WET_SIGMA_M, Frame
+from generator.ranges.frame import WET_SIGMA_M, Frame
 from generator.ranges.measuring import Site, antennas_m
 from generator.ranges.offsets import POSITION, WET, Misfits, Offsets, fix_alone
 from generator.ranges.rays import BROADCAST_M, Rays
@@ -26,8 +28,6 @@ from generator.ranges.solution import split
 
 LARGEST_CORRECTED_M = 50.0
 """A station that is further off is left out, since its troposphere and look angles are wrong too."""
-LARGEST_ERROR_M = 30.0
-"""A healthy satellite is within a few metres. One beyond this is not to be trusted between two updates."""
 
 _LOST_M = 8.0  # the median error of a station's ranges, once no broadcast error can explain it
 _SAME_PLACE_M = 0.001
@@ -44,7 +44,8 @@ _SAVED = ("antenna_m", "_moved_m", "_by_code", "_astray", "_heard_s", "_misfit_m
 class Survey:
     """Arrays are by station, in the order of ``names``."""
 
-    def __init__(self) -> None:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
         self.names: list[str] = []
         self.antenna_m: Floats = np.zeros((0, 3))
         """As stated."""
@@ -73,11 +74,9 @@ class Survey:
         return indices
 
     def _widen(self) -> None:
-        more = len(self.names) - len(self.antenna_m)
-        self._own.add(more, _LOCAL_WET_M)
+        self._own.add(len(self.names) - len(self.antenna_m), _LOCAL_WET_M)
         for name in _SAVED:
-            held = getattr(self, name)
-            setattr(self, name, np.concatenate([held, np.zeros((more, *held.shape[1:]), held.dtype)]))
+            setattr(self, name, grown(getattr(self, name), len(self.names)))
 
     @property
     def offset_m(self) -> Floats:
@@ -152,7 +151,7 @@ class Survey:
             self._place_by_own_fixes(time_s, rays, new)
             off_m = rays.off_m(self._from_orbits_m())
         placed = self._heard_s[rays.station] > 0
-        sat, gross = rays.sat[placed], off_m[placed] > LARGEST_ERROR_M
+        sat, gross = rays.sat[placed], off_m[placed] > policy.GROSS_RANGE.limit
         return np.flatnonzero(2 * np.bincount(sat, gross) > np.bincount(sat))
 
     def _from_orbits_m(self) -> Floats:
@@ -247,23 +246,17 @@ class Survey:
 
     def _name_strays(self, time_s: int) -> None:
         off_m = np.linalg.norm(self._own.mean_m[:, POSITION], axis=1)
-        limit_m = AGREEMENT_M + np.where(self._astray, 0, 3 * self._own.position_sigma_m())
-        astray = (off_m > limit_m) & ~self._by_code
-        for index in np.flatnonzero(astray & ~self._astray).tolist():
-            self._note_astray(index, time_s)
-        self._astray = astray
-
-    def _note_astray(self, index: int, time_s: int) -> None:
-        offset_m = self.offset_m[index, POSITION]
-        east_m, north_m, up_m = local_axes(*to_geodetic(self.antenna_m[index])[:2]) @ offset_m
-        off_m = np.linalg.norm(offset_m)
-        outcome = "corrected by its own survey" if self.usable[index] else "left out"
-        notes.warning(
-            f"station {self.names[index]} disagrees with the network's frame by {off_m:.1f} m: its antenna "
-            f"is {east_m:+.1f} m east, {north_m:+.1f} m north and {up_m:+.1f} m up of its coordinates. For "
-            f"range corrections it is {outcome} from {iso_time(time_s)}; check its coordinates and its "
-            "antenna height"
-        )
+        limit_m = policy.SURVEYED.limit + np.where(self._astray, 0, 3 * self._own.position_sigma_m())
+        self._astray = (off_m > limit_m) & ~self._by_code
+        for index, name in enumerate(self.names):
+            if not self._astray[index]:
+                self._ledger.stand(time_s, name, None)
+            elif name not in self._ledger.standing:
+                offset_m = self.offset_m[index, POSITION]
+                east, north, up = local_axes(*to_geodetic(self.antenna_m[index])[:2]) @ offset_m
+                outcome = "corrected by its own survey" if self.usable[index] else "left out"
+                facts = {"east": east, "north": north, "up": up, "m": np.linalg.norm(offset_m)}
+                self._ledger.stand(time_s, name, policy.SURVEYED, outcome=outcome, **facts)
 
     def state(self) -> dict[str, NDArray[Any]]:
         filters = self._frame.filter, self._own

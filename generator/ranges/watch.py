@@ -8,19 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
-from formats.errors import notes
-from formats.gnss.satellites import SATELLITE_SLOTS, satellite_name, system_of
-from formats.gnss.time import iso_time
-from generator.groups import group_median
+from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, system_of
+from generator.groups import group_median, grown
+from generator.quality import policy
+from generator.quality.ledger import Ledger
 from generator.ranges.measuring import Measured
 from generator.settings import STEP_S
 
-JUMP_M = 0.5
-"""In one step. The noisiest healthy clocks, those of GLONASS, move a fifth of this."""
-RUNAWAY_M_S = np.array([0.004, 0.007, 0.004, 0.004, 0.004])
-"""By system. A healthy satellite's error changes by under 1 mm/s, even seen from a datum 2 m off."""
-MARK_S = 300
-"""A satellite stays marked for this long after its last fault."""
+_GLONASS_RUNAWAY_M_S = 0.007  # its clocks are the noisiest
 LONGEST_STEP_S = 125.0
 _WATCHED_DEG = 7.0  # lower down, the troposphere's own changes are too large
 _LEAST_CLOCK_ROWS = 4
@@ -32,7 +27,6 @@ _FORGET_S = 1800
 _LEAST_UPSET_ROWS = 3
 _CARRIER_CHANGE_M = 0.1  # the most that noise and healthy clocks leave of a step, RMS
 _LEAST_SLIP_M = 0.3
-_CODE_JUMP_M = 2.0
 _SPAN_S = 256  # longer than any step, so that times modulo this differ
 
 _LAST = np.dtype(
@@ -66,18 +60,14 @@ class Findings(NamedTuple):
 class Watch:
     """Arrays are by satellite number."""
 
-    def __init__(self) -> None:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
         self._last = np.zeros((0, SATELLITE_SLOTS), _LAST)
         self._seen_s = np.zeros(SATELLITE_SLOTS)
         self._recent_m_s, self._mean_m_s = np.zeros((2, SATELLITE_SLOTS))
         self.wander_m2_s: Floats = _FIRST_WANDER_M2_S[system_of(np.arange(SATELLITE_SLOTS))]
         self.roughness_m2: Floats = np.zeros(SATELLITE_SLOTS)
         """The mean square of the ionosphere's second difference, step by step. Storms raise it."""
-        self.marked_until_s: Floats = np.zeros(SATELLITE_SLOTS)
-
-    def widen(self, stations: int) -> None:
-        more = np.zeros((stations - len(self._last), SATELLITE_SLOTS), _LAST)
-        self._last = np.concatenate([self._last, more])
 
     def rate_m_s(self, sats: Ints) -> Floats:
         """The recent mean rate, trusted as far as the satellite's wander allows."""
@@ -88,15 +78,15 @@ class Watch:
         """The satellites' ephemerides have changed, and their excess by so much; NaN if that is not known."""
         self._last["carrier_m"][:, sats] += change_m
 
-    def mark(self, sats: Ints, time_s: int, cause: str) -> None:
-        for sat in sats[self.marked_until_s[sats] < time_s - MARK_S].tolist():
-            notes.warning(f"{satellite_name(sat)} is marked 'do not use' from {iso_time(time_s)}: {cause}")
-        self.marked_until_s[sats] = time_s + MARK_S
+    def mark(self, sats: Ints, time_s: int, rule: policy.Rule) -> None:
+        for sat in sats.tolist():
+            self._ledger.ban(time_s, rule, sat=sat, m=rule.limit)
 
     def update(
         self, time_s: int, station: Ints, rows: Measured, offset_m: Floats, code_jumped: Bools
     ) -> Findings:
         """``offset_m`` is what the survey knows of each station: (station, the columns of a row's design)."""
+        self._last = grown(self._last, len(offset_m))
         findings = Findings(np.zeros(len(station), bool), {})
         changes = self._changes(station, rows, offset_m)
         sat, carrier_m, code_m = rows.sat[changes.row], changes.carrier_m, changes.code_m
@@ -105,15 +95,12 @@ class Watch:
             # A satellite's clock moves code and carrier alike. A slip moves the carrier alone.
             slip = ~steady & (np.abs(code_m) < np.abs(code_m - carrier_m))
             upset = _upset_stations(station, rows, changes, ~steady & ~slip, findings.moves_m)
-            findings.slipped[changes.row[slip & ~np.isin(station[changes.row], list(findings.moves_m))]] = (
-                True
-            )
-            far = np.abs(carrier_m) > JUMP_M
-            code_far = code_jumped[changes.row] & (np.abs(code_m) > _CODE_JUMP_M)
-            self._mark_if_most_see(time_s, sat[~upset], (far & ~slip)[~upset], "its range jumped")
-            self._mark_if_most_see(
-                time_s, sat[~upset], code_far[~upset], "its code jumped against its carriers"
-            )
+            moved = np.isin(station[changes.row], list(findings.moves_m))
+            findings.slipped[changes.row[slip & ~moved]] = True
+            far = np.abs(carrier_m) > policy.RANGE_JUMP.limit
+            code_far = code_jumped[changes.row] & (np.abs(code_m) > policy.CODE_JUMP.limit)
+            self._mark_if_most_see(time_s, sat[~upset], (far & ~slip)[~upset], policy.RANGE_JUMP)
+            self._mark_if_most_see(time_s, sat[~upset], code_far[~upset], policy.CODE_JUMP)
             steady = ~far & ~slip & ~upset
         if steady.any():
             sats, which = np.unique(sat[steady], return_inverse=True)
@@ -122,9 +109,9 @@ class Watch:
             self._follow(time_s, sats, rate_m_s, bend_m2, float(changes.step_s.mean()))
         return findings
 
-    def _mark_if_most_see(self, time_s: int, sat: Ints, seen: Bools, cause: str) -> None:
+    def _mark_if_most_see(self, time_s: int, sat: Ints, seen: Bools, rule: policy.Rule) -> None:
         """A reflection is one station's; a satellite's fault shows at most of them."""
-        self.mark(np.flatnonzero(2 * np.bincount(sat, seen) > np.bincount(sat)), time_s, cause)
+        self.mark(np.flatnonzero(2 * np.bincount(sat, seen) > np.bincount(sat)), time_s, rule)
 
     def _changes(self, station: Ints, rows: Measured, offset_m: Floats) -> _Changes:
         last, now = self._last[station, rows.sat], np.empty(len(station), _LAST)
@@ -168,8 +155,8 @@ class Watch:
             (self.roughness_m2, bend_m2, _ROUGHNESS_S),
         ):
             average[sats] += (sample - average[sats]) * -np.expm1(-step_s / memory_s)
-        if (running := np.abs(self._recent_m_s[sats]) > RUNAWAY_M_S[system_of(sats)]).any():
-            self.mark(sats[running], time_s, "its range is running away")
+        limit_m_s = np.where(system_of(sats) == GLONASS, _GLONASS_RUNAWAY_M_S, policy.RUNAWAY.limit)
+        self.mark(sats[np.abs(self._recent_m_s[sats]) > limit_m_s], time_s, policy.RUNAWAY)
 
 
 def _upset_stations(

@@ -56,7 +56,7 @@ class SlantTracker:
     def set_aside(self) -> str:
         """Why the latest epoch gave no rows; empty if the station is believed."""
         fault = self._screen.fault
-        return fault.cause if fault and fault.fatal else ""
+        return fault.rule.cause.format(**fault.facts) if fault and fault.fatal else ""
 
     def update(self, observations: Observations, orbits: Orbits) -> SlantTec:
         position_m = observations.position_ecef_m
@@ -100,7 +100,7 @@ class SlantTracker:
         screened = _screened(
             time_s[rows], sat[rows], channel[rows], _take(combined, rows), look, distance_m, orbits
         )
-        kept, ranges_sound = self._screen.judge(observations.station, position_m, screened, orbits)
+        kept = self._screen.judge(observations.station, position_m, screened, orbits)
         high = kept & (look.elevation_deg >= self.mask_deg)
         rows = rows[high]
         time_s, sat, combined = time_s[rows], sat[rows], _take(combined, rows)
@@ -120,11 +120,12 @@ class SlantTracker:
             bias_tecu=bias_tecu,
             bias_sigma_tecu=bias_sigma_tecu,
             range_m=combined.range_m,
-            multipath_m=np.where(ranges_sound[high], combined.multipath_m, np.nan),
+            multipath_m=combined.multipath_m,
             antenna_enu_m=observations.antenna_enu_m,
             placed_by_code=observations.placed_by_code,
             remarks=self._remarks,
             set_aside=self.set_aside,
+            verdicts=self._screen.ledger.hand_over(),
         )
 
     def _sound_biases(self, time_s: float, orbits: Orbits) -> Biases | None:

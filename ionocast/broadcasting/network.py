@@ -148,7 +148,7 @@ class Network:
     def problems(self) -> dict[str, str]:
         """For each station, why it is not in use; empty if it is."""
         now_s = time.monotonic()
-        aside = self.generator.estimator.set_aside
+        aside = self.generator.set_aside
         return {
             station.name: self._problem(station, now_s) or aside.get(station.name, "")
             for station in self.stations

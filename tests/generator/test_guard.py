@@ -13,8 +13,12 @@ from generator.engine import steps
 from generator.geometry import to_geodetic
 from generator.guard import Guard
 from generator.ionosphere.estimator import Estimator
+from generator.ionosphere.tracks import LatestRows
+from generator.quality import policy
+from generator.quality.ledger import Ledger
 from generator.settings import Settings
 from generator.slant import slant_tec
+from generator.verdict import Scope
 from tests import campaign
 from tests.streams import Network
 
@@ -48,26 +52,59 @@ def hours_after(series, minutes):
 
 
 def guarded(net, stations):
-    """The estimator, and the last step's outlook and believed rows."""
-    guard, estimator = Guard(), Estimator()
-    *_, (outlook, believed) = (guard.step(estimator, *step, net.orbits) for step in steps(stations))
-    return estimator, outlook, {chunk.station: chunk for chunk in believed}
+    """The estimator, the last step's result, and the verdicts then in force."""
+    ledger = Ledger()
+    guard, estimator = Guard(ledger), Estimator(ledger=ledger)
+    *_, checked = (guard.step(estimator, *step, net.orbits) for step in steps(stations))
+    return estimator, checked, ledger.in_force(checked.for_ranges.time_s)
+
+
+def of_stations(verdicts):
+    return {(each.station, each.scope): each.rule for each in verdicts if not each.satellite}
+
+
+def test_a_ban_that_returns_doubles_up_to_a_limit_and_is_forgiven_in_time():
+    ledger, time_s = Ledger(), 0
+    for pause_s in [60] * 6 + [policy.FORGIVEN_S, 0]:
+        ledger.release(time_s)
+        assert ledger.ban(time_s, policy.PHASE_DRIFT, "S002")
+        time_s = ledger.history()[-1].until_s + pause_s
+    hours = [(each.until_s - each.since_s) / 3600 for each in ledger.history()]
+    assert hours == [0.5, 1, 2, 4, 8, 12, 12, 0.5]
+
+
+def test_a_further_sign_prolongs_a_ban_without_a_second_note(caplog):
+    ledger = Ledger()
+    assert [ledger.ban(time_s, policy.CODE_DRIFT, "S002") for time_s in (0, 600)] == [True, False]
+    assert [(each.since_s, each.until_s) for each in ledger.history()] == [(0, 2400)]
+    assert len(caplog.messages) == 1 and ledger.in_force(2399) and not ledger.in_force(2400)
+
+
+def test_an_adopted_verdict_ends_when_its_source_no_longer_has_it():
+    own, ledger = Ledger(), Ledger()
+    own.stand(30, "S002", policy.FROZEN)
+    ledger.adopt(30, "S002", own.hand_over())
+    assert list(ledger.stations_out(60, Scope.DATA)) == ["S002"]
+    ledger.adopt(90, "S002", ())
+    assert not ledger.in_force(90) and [each.until_s for each in ledger.history()] == [90]
 
 
 @pytest.mark.parametrize("signal", [L1_PHASE, L2_PHASE])
 def test_of_two_stations_the_one_whose_phase_drifts_is_set_aside_and_forgotten(net, signal, caplog):
     bad, good, _ = net.stations
-    estimator, outlook, _ = guarded(net, [spoiled(bad, signal, 2 * hours_after(bad, 15)), good])
-    assert estimator.set_aside == {"S002": "its carrier phase drifts against its code"}
-    assert estimator.used == ["S003"] and outlook.run > guarded(net, [good])[1].run
+    estimator, checked, verdicts = guarded(net, [spoiled(bad, signal, 2 * hours_after(bad, 15)), good])
+    assert of_stations(verdicts) == {("S002", "data"): "phase_drift"}
+    assert estimator.used == ["S003"] and checked.outlook.run > guarded(net, [good])[1].outlook.run
+    assert [chunk.station for chunk in checked.for_ranges.chunks] == ["S003"]
     assert "S003" not in caplog.text
 
 
 @pytest.mark.parametrize("signal", [L1_CODE, L2_CODE])
 def test_a_station_whose_code_drifts_still_gives_its_phase(net, signal, caplog):
     bad = net.stations[0]
-    estimator, _, believed = guarded(net, [spoiled(bad, signal, 8 * hours_after(bad, 15))])
-    assert estimator.used == ["S002"] and np.isnan(believed["S002"].code_tecu).all()
+    estimator, _, verdicts = guarded(net, [spoiled(bad, signal, 8 * hours_after(bad, 15))])
+    assert estimator.used == ["S002"] and ("S002", "code") in of_stations(verdicts)
+    assert not LatestRows(estimator.state()["track_now"])["offset_count"].any()
     assert "station S002 gives no code for the ionosphere" in caplog.text
 
 
@@ -75,9 +112,11 @@ def test_a_station_whose_code_drifts_still_gives_its_phase(net, signal, caplog):
 def test_a_lone_station_whose_codes_are_swapped_gives_only_its_phase(net, minutes, caplog):
     sound = net.stations[0]
     sign = np.where(sound.time_s >= sound.time_s[0] + 60 * minutes, -1, 1)
-    _, _, believed = guarded(net, [replace(sound, code_tecu=sign * sound.code_tecu)])
-    assert np.isnan([believed["S002"].code_tecu, believed["S002"].multipath_m]).all()
-    assert len(believed["S002"].sat) and "its two codes are swapped" in caplog.text
+    estimator, checked, verdicts = guarded(net, [replace(sound, code_tecu=sign * sound.code_tecu)])
+    assert (
+        set(of_stations(verdicts)) == {("S002", "code"), ("S002", "ranges")} and not checked.for_ranges.chunks
+    )
+    assert estimator.used == ["S002"] and "its two codes are swapped" in caplog.text
 
 
 @pytest.mark.parametrize(("seen_at", "marked"), [(1, False), (3, True)])
@@ -86,11 +125,11 @@ def test_a_step_in_one_code_is_the_satellites_only_if_most_stations_see_it(net, 
         spoiled(each, L1_CODE, 5.0 * (each.sat == high_sat) * (hours_after(each, 20) > 0) * (index < seen_at))
         for index, each in enumerate(net.stations)
     ]
-    _, outlook, believed = guarded(net, stations)
-    rows = believed["S002"]
-    assert outlook.distrusted.tolist() == [high_sat] * marked
-    assert rows.sat[np.isnan(rows.code_tecu)].tolist() == [high_sat]
-    assert rows.sat[np.isnan(rows.multipath_m)].tolist() == [high_sat] * (not marked)
+    _, checked, verdicts = guarded(net, stations)
+    own = {(each.satellite, each.scope) for each in verdicts if each.station == "S002"}
+    assert checked.unvouched.tolist() == [high_sat] * marked
+    assert own == {(satellite_name(high_sat), scope) for scope in ["code", *["ranges"] * (not marked)]}
+    assert (high_sat in checked.for_ranges.chunks[0].sat) == marked
 
 
 def test_a_code_that_is_off_from_the_start_is_found_by_the_other_station(net, high_sat, caplog):
@@ -104,8 +143,11 @@ def test_a_fault_that_code_and_phase_share_is_found_against_the_other_stations(n
     """To the station alone it looks like an ionosphere."""
     bad, *good = net.stations
     sign = np.where(bad.sat % 2, 1, -1)
-    estimator, _, _ = guarded(net, [spoiled(bad, (0, 1, 1), 15 * sign * hours_after(bad, 25)), *good])
-    assert list(estimator.set_aside) == ["S002"] and not {"S003", "S004"} & set(caplog.text.split())
+    _, _, verdicts = guarded(net, [spoiled(bad, (0, 1, 1), 15 * sign * hours_after(bad, 25)), *good])
+    assert [name for name, scope in of_stations(verdicts) if scope == "data"] == ["S002"] and not {
+        "S003",
+        "S004",
+    } & set(caplog.text.split())
 
 
 def test_when_the_last_station_turns_bad_the_stream_takes_its_word_back_and_falls_silent(net, caplog):

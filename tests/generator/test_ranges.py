@@ -19,7 +19,7 @@ from generator.engine import Generator
 from generator.geometry import Geodetic, LookAngles, to_geodetic
 from generator.groups import group_mean, group_sum
 from generator.orbits import Orbits
-from generator.quality.ledger import RAY_BAN_S
+from generator.quality.policy import RAY_BAN_S
 from generator.range_model import on_arrival_m, sent_states
 from generator.settings import Settings
 from tests.streams import network

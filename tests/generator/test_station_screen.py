@@ -12,7 +12,10 @@ from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.satellites import satellite_name
 from formats.gnss.time import iso_time
 from generator.geometry import local_axes, to_geodetic
+from generator.guard import Guard
+from generator.ionosphere.estimator import Estimator
 from generator.orbits import Orbits
+from generator.quality.ledger import Ledger
 from generator.slant import SlantTracker, slant_tec
 from ionocast.simulation.network import Simulation
 from tests.networks import same_network, with_record
@@ -103,6 +106,7 @@ def test_a_fault_that_starts_later_is_found_within_two_epochs_however_the_data_i
         tracker.update(seen.rows(seen.time_s == each), DAY.orbits) for each in np.unique(seen.time_s)
     )
     assert same_network([whole], [first.joined(*rest)])
+    assert set(whole.verdicts) == set(first.joined(*rest).verdicts) != set()
 
 
 def test_reversed_phase_that_starts_at_zero_is_found_at_the_second_epoch():
@@ -119,12 +123,17 @@ def test_a_station_comes_back(caplog):
     caplog.set_level("INFO")
     rows = slant_tec(changed("L", np.negative, lambda seen: seen.time_s < HALF_S), DAY.orbits)
     assert rows.time_s[0] <= HALF_S + 330 and not rows.set_aside
+    assert (rows.verdicts[0].rule, rows.verdicts[-1].until_s) == ("reversed_phase", rows.time_s[0])
     assert "station S001 is in use again" in caplog.text
 
 
 def test_tags_in_utc_serve_the_ionosphere_but_not_the_ranges(caplog):
     rows = slant_tec(late(-18), DAY.orbits)
-    assert len(np.unique(rows.time_s)) == 60 and np.isnan(rows.multipath_m).all()
+    assert len(np.unique(rows.time_s)) == 60
+    (verdict,) = rows.verdicts
+    assert (verdict.scope, verdict.since_s, verdict.until_s) == ("ranges", rows.time_s[0], None)
+    checked = Guard(Ledger()).step(Estimator(), DAY.start_s + 1800, [rows], DAY.orbits)
+    assert checked.outlook and not checked.for_ranges.chunks
     assert "gives no range corrections" in caplog.text and "18 s behind" in caplog.text
 
 
