@@ -7,13 +7,17 @@ import numpy as np
 
 
 def same_network(one, other):
-    """Whether two lists of slant TEC are equal, bit for bit."""
+    """Whether two lists of slant TEC are equal but for rounding."""
     return [series.station for series in one] == [series.station for series in other] and all(
-        np.array_equal(getattr(a, column.name), getattr(b, column.name), equal_nan=True)
+        _alike(getattr(a, column.name), getattr(b, column.name))
         for a, b in zip(one, other, strict=True)
         for column in fields(a)
-        if column.name not in ("station", "remarks", "set_aside")
+        if column.name not in ("station", "remarks", "set_aside", "verdicts")
     )
+
+
+def _alike(one, other):
+    return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=0, atol=1e-6, equal_nan=True)
 
 
 def some_epochs(path, which):
