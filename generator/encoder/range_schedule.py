@@ -32,7 +32,6 @@ EARLY_SHARE = 0.7
 # A correction that has moved by so many of its sigmas, and so far, is sent again if there are bytes to spare.
 STALE_SIGMAS, STALE_M = 2.0, 0.3
 WRONG_SIGMAS, WRONG_M = 3.0, 0.6  # and this one, like a mark, is sent from the reserve
-FADE_S = 60  # the hand-over of a change of 3 m
 
 _HELD = np.dtype(
     [("ephemeris", np.int64), *((n, float) for n in ("end_s", "stamp_s", "value_m", "rate_m_s", "sigma_m"))]
@@ -114,7 +113,7 @@ class RangeEncoder:
     def _fading_m(self, now: Followed, ends: Geodetic, sent_tecu: Floats) -> Floats:
         """A sigma by satellite: in a hand-over, a receiver has a part of the old delay with the new range."""
         rows, ionosphere = now.rows, self._sender.ionosphere
-        if not ionosphere.before or now.time_s >= ionosphere.changed_s + FADE_S:
+        if not ionosphere.before or now.time_s >= ionosphere.faded_s:
             return np.zeros(SATELLITE_SLOTS)
         look = LookAngles(rows.azimuth_deg, rows.elevation_deg)
         was_tecu = ionosphere.before.slant_tec(now.time_s, rows.sat, ends, look).stec_tecu

@@ -35,25 +35,28 @@ class SentIonosphere:
         self._in_space_tecu = np.zeros((SATELLITE_SLOTS, Spatial.CURVATURE.terms))
         self.corrected_s = self.changed_s = 0
         """The stamps of the latest corrections, and of the latest frame that said anything new."""
+        self.faded_s = 0
+        """When the hand-over of that frame ends."""
         self.before: SentIonosphere | None = None
         """As it was until that frame. Receivers fade from it to this one."""
 
-    def _change(self, stamp_s: int) -> None:
+    def _change(self, stamp_s: int, handover_s: int) -> None:
         if stamp_s != self.changed_s:
             self.before = None
             before = copy.copy(self)
             for name in _CHANGING:
                 setattr(before, name, getattr(self, name).copy())
-            self.before, self.changed_s = before, stamp_s
+            self.before, self.changed_s, self.faded_s = before, stamp_s, 0
+        self.faded_s = max(self.faded_s, stamp_s + handover_s)
 
     def take(self, stamp_s: int, body: Body) -> None:
         if isinstance(body, Regional) and self._issues.get(body.epoch_s) != body:
-            self._change(stamp_s)
+            self._change(stamp_s, body.handover_s)
             self._issues[body.epoch_s] = body
             for epoch_s in sorted(self._issues)[:-_ISSUES_HELD]:
                 del self._issues[epoch_s]
         elif isinstance(body, Satellites) and body.corrections:
-            self._change(stamp_s)
+            self._change(stamp_s, body.handover_s)
             sats, powers = [row.sat for row in body.corrections], body.time_degree + 1
             terms_tecu = body.step_tecu * np.array([row.counts for row in body.corrections])
             self._in_time_tecu[sats] = 0

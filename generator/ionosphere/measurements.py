@@ -4,11 +4,12 @@ import numpy as np
 
 from formats.arrays import Bools, Floats
 from formats.gnss.satellites import GLONASS, SYSTEMS, system_of
-from generator.geometry import LookAngles
+from generator.geometry import LookAngles, mapping_factor
 from generator.ionosphere.biases import Code
 from generator.ionosphere.filter import Filter
 from generator.ionosphere.gaussian import GATE_SIGMAS, Equations, Shift
 from generator.ionosphere.model import Features
+from generator.ionosphere.prior import F_LAYER
 from generator.ionosphere.tracks import LONGEST_INCREMENT_S, Epoch, LatestRows
 
 # Limits on a phase increment's surprise. They are wide, since the ionosphere's tails are far from Gaussian.
@@ -182,8 +183,8 @@ def rough_vtec_tecu(epoch: Epoch) -> tuple[float, float]:
     track, used = epoch.now, epoch.has_code
     row, station = np.nonzero(used)
     code_tecu = (track["phase_tecu"] + track.offset_tecu() - track["bias_tecu"])[used]
-    # 0.94 is the Earth's radius over the F layer's, and 3 TECU the vertical error of one flat shell.
-    mapping = 1 / np.sqrt(1 - (0.94 * np.cos(np.radians(track["elevation_deg"][used]))) ** 2)
+    mapping = mapping_factor(track["elevation_deg"][used], F_LAYER.height_km)
+    # 3 TECU is the vertical error of one thin shell.
     weight = 1 / (track["bias_sigma_tecu"][used] ** 2 + (3 * mapping) ** 2)
     # Each receiver has a bias of its own for each system.
     group = np.unique(station * len(SYSTEMS) + system_of(epoch.sats[row]), return_inverse=True)[1]

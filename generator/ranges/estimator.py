@@ -111,13 +111,12 @@ class RangeEstimator:
             in_use = self._solved_s[flagged] > time_s - _DATUM_MEMORY_S
             self._watch.mark(flagged[in_use], time_s, policy.UNHEALTHY)
         watched = np.flatnonzero(healthy & self.survey.usable[station])
-        seen = station[watched], rows.rows(watched), self.survey.offset_m, smoothed.jumped[watched]
-        findings = self._watch.update(time_s, *seen)
+        findings = self._watch.update(time_s, station[watched], rows.rows(watched), self.survey.offset_m)
         for index, move_m in findings.moves_m.items():
             self.survey.move(index, move_m, time_s)
         slipped = watched[findings.slipped]
         self._smoother.restart(station[slipped], rows.sat[slipped])
-        sound = healthy & ~smoothed.jumped
+        sound = healthy & ~rows.spiked
         sound[slipped] = False
         return Followed(time_s, station, rows, smoothed, sound, broadcast.stands_in[rows.record])
 

@@ -11,6 +11,7 @@ import numpy as np
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, system_of
 from generator.groups import group_median, group_sum, grown
+from generator.quality.policy import RAY_BAN_S, SPIKE_SIGMAS
 from generator.ranges.measuring import Measured
 
 MEMORY_S = 7200.0
@@ -22,15 +23,10 @@ _FIRST_NOISE_ROWS, _NOISE_MEMORY_ROWS = 10, 3000  # what that guess is worth, an
 _LEAST_NOISE_M = 0.05  # a receiver that smooths its own code shows less noise than it has
 _NOISY_FACTOR, _LEAST_NOISY_ROWS = 9.0, 5
 """When most of a receiver's rays are three sigma off at once, its noise is learned anew."""
-_SPIKE_SIGMAS, _LEAST_SPIKE_M = 7.0, 2.0
-_RECENT_S = 300.0
-_SHIFT_SIGMAS, _LEAST_SHIFT_M = 3.0, 0.6
 _CLOCK_STEP_M = 2.0  # more than the median of a few satellites' noise
 _LEAST_CLOCK_ROWS = 3
 
-_ARC = np.dtype(
-    [("arc", np.int64), *((name, float) for name in ("time_s", "mean_m", "weight_s", "recent_m", "age_s"))]
-)
+_ARC = np.dtype([("arc", np.int64), *((name, float) for name in ("time_s", "mean_m", "weight_s", "age_s"))])
 
 
 class Smoothed(NamedTuple):
@@ -38,8 +34,6 @@ class Smoothed(NamedTuple):
     variance_m2: Floats
     age_s: Floats
     """Since the smoothing began."""
-    jumped: Bools
-    """The code left its carriers on an unbroken arc. Its smoothing starts again."""
 
 
 class Smoother:
@@ -58,7 +52,8 @@ class Smoother:
         held = self._arcs[station, rows.sat]
         group = station * len(SYSTEMS) + system_of(rows.sat)
         step_s = np.clip(rows.time_s - held["time_s"], 1, MULTIPATH_S)
-        goes_on = held["arc"] == rows.arc
+        # After a ban, the mean from before it is not to be trusted.
+        goes_on = (held["arc"] == rows.arc) & (rows.time_s < held["time_s"] + RAY_BAN_S)
         weight = _weight(rows.elevation_deg)
         noise_m2 = self.noise_m2.ravel()[group]
 
@@ -67,26 +62,22 @@ class Smoother:
         held["mean_m"] += clock_m
         surprise_m -= clock_m * goes_on
         spread = 1 / weight + MULTIPATH_S / np.maximum(held["weight_s"], MULTIPATH_S * weight)
-        sigma_m = np.sqrt(noise_m2 * spread)
-        recent_m = held["recent_m"] + (surprise_m - held["recent_m"]) * step_s / _RECENT_S
-        jumped = np.abs(surprise_m) > np.maximum(_SPIKE_SIGMAS * sigma_m, _LEAST_SPIKE_M)
-        shifted = np.abs(recent_m) > np.maximum(_SHIFT_SIGMAS * sigma_m, _LEAST_SHIFT_M)
         # A station whose noise has grown must learn that, so spikes count too, but only up to their limit.
-        scaled_m2 = np.minimum(surprise_m**2 / spread, _SPIKE_SIGMAS**2 * noise_m2)
+        scaled_m2 = np.minimum(surprise_m**2 / spread, SPIKE_SIGMAS**2 * noise_m2)
         self._learn_noise(group[goes_on], scaled_m2[goes_on])
-        goes_on &= ~jumped & ~shifted
+        goes_on &= ~rows.spiked
 
         past_s = np.where(goes_on, held["weight_s"] * np.exp(-step_s / MEMORY_S), 0)
         new_s = weight * np.where(goes_on, step_s, MULTIPATH_S / 2)  # the first row stands for its minute
         held["weight_s"] = past_s + new_s
         noise_m = np.where(goes_on, surprise_m, 0) * past_s / held["weight_s"]
         held["mean_m"] = rows.multipath_m - noise_m
-        held["recent_m"] = np.where(goes_on, recent_m, 0)
         held["age_s"] = np.where(goes_on, held["age_s"] + step_s, 0)
-        held["arc"], held["time_s"] = rows.arc, rows.time_s
+        held["arc"] = np.where(rows.spiked, 0, rows.arc)  # a spike must not start the new mean
+        held["time_s"] = rows.time_s
         self._arcs[station, rows.sat] = held
         variance_m2 = noise_m2 / np.maximum(held["weight_s"] / MULTIPATH_S, weight)
-        return Smoothed(rows.excess_m - noise_m, variance_m2, held["age_s"], jumped)
+        return Smoothed(rows.excess_m - noise_m, variance_m2, held["age_s"])
 
     def restart(self, station: Ints, sat: Ints) -> None:
         """For arcs that are found to have slipped."""

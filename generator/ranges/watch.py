@@ -82,23 +82,21 @@ class Watch:
         for sat in sats.tolist():
             self._ledger.ban(time_s, rule, sat=sat, m=rule.limit)
 
-    def update(
-        self, time_s: int, station: Ints, rows: Measured, offset_m: Floats, code_jumped: Bools
-    ) -> Findings:
+    def update(self, time_s: int, station: Ints, rows: Measured, offset_m: Floats) -> Findings:
         """``offset_m`` is what the survey knows of each station: (station, the columns of a row's design)."""
         self._last = grown(self._last, len(offset_m))
         findings = Findings(np.zeros(len(station), bool), {})
         changes = self._changes(station, rows, offset_m)
         sat, carrier_m, code_m = rows.sat[changes.row], changes.carrier_m, changes.code_m
         steady = np.abs(carrier_m) <= _LEAST_SLIP_M
-        if not steady.all() or code_jumped.any():
+        if not steady.all() or rows.spiked.any():
             # A satellite's clock moves code and carrier alike. A slip moves the carrier alone.
             slip = ~steady & (np.abs(code_m) < np.abs(code_m - carrier_m))
             upset = _upset_stations(station, rows, changes, ~steady & ~slip, findings.moves_m)
             moved = np.isin(station[changes.row], list(findings.moves_m))
             findings.slipped[changes.row[slip & ~moved]] = True
             far = np.abs(carrier_m) > policy.RANGE_JUMP.limit
-            code_far = code_jumped[changes.row] & (np.abs(code_m) > policy.CODE_JUMP.limit)
+            code_far = rows.spiked[changes.row] & (np.abs(code_m) > policy.CODE_JUMP.limit)
             self._mark_if_most_see(time_s, sat[~upset], (far & ~slip)[~upset], policy.RANGE_JUMP)
             self._mark_if_most_see(time_s, sat[~upset], code_far[~upset], policy.CODE_JUMP)
             steady = ~far & ~slip & ~upset

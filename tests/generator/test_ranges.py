@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from formats.arrays import rms
 from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.satellites import satellite_name, system_of
 from formats.message import scan
-from formats.message.frames import RangeCorrections
+from formats.message.frames import RangeCorrections, Regional
+from generator.encoder.range_schedule import RangeEncoder
+from generator.encoder.sending import Sender
 from generator.encoder.sent import SentIonosphere
 from generator.engine import Generator
 from generator.geometry import Geodetic, LookAngles, to_geodetic
@@ -21,6 +24,7 @@ from generator.groups import group_mean, group_sum
 from generator.orbits import Orbits
 from generator.quality.policy import RAY_BAN_S
 from generator.range_model import on_arrival_m, sent_states
+from generator.ranges.smoothing import Smoother
 from generator.settings import Settings
 from tests.streams import network
 
@@ -188,6 +192,8 @@ def test_a_faulty_satellite_is_marked_within_one_update(count, jump_m, m_s, capl
     marked = (later.sat == sat) & (later.time_s > from_s) & (later.time_s < from_s + 300)
     assert (result.status[marked] == "do_not_use").all() and (result.status[later.sat != sat] == "ok").all()
     assert np.abs(result.ratio).max() < 3.29 and not generator.survey.corrected_m
+    marks = [each for each in generator.ledger.history() if each.scope == "satellite"]
+    assert {each.satellite for each in marks} == {satellite_name(sat)} and marks[0].since_s >= from_s
     assert caplog.text.count("do not use") == 1 and satellite_name(sat) in caplog.text
 
 
@@ -220,6 +226,44 @@ def test_a_slip_or_a_clock_step_at_a_lone_station_marks_nothing(caplog):
     assert (result.status[~lapsed] == "ok").all() and set(result.status[lapsed]) <= {"ok", "expired"}
     assert np.abs(result.ratio).max() < 3.29
     assert "do not use" not in caplog.text
+
+
+def test_a_spike_in_one_code_stays_out_of_the_smoothed_range(monkeypatch):
+    series, sat, spike_s = net().stations[0], high_satellite(), net().day.start_s + 600
+    series, update, smoothed_m = series.rows(series.time_s <= spike_s + 90), Smoother.update, []
+
+    def recorded(self, station, rows):
+        result = update(self, station, rows)
+        smoothed_m.append(result.excess_m[rows.sat == sat][0])
+        return result
+
+    monkeypatch.setattr(Smoother, "update", recorded)
+    for size_m in 0, 100:
+        spike_m = size_m * (series.sat == sat) * (series.time_s == spike_s)
+        generated(
+            [replace(series, range_m=series.range_m + spike_m, multipath_m=series.multipath_m + spike_m)]
+        )
+    clean_m, spiked_m = np.reshape(smoothed_m, (2, -1))
+    assert abs(spiked_m[-1] - clean_m[-1]) < 1  # in the mean of 24 rows it would be 4 m
+
+
+@pytest.mark.parametrize("handover_s", [20, 320])
+def test_a_range_sigma_covers_the_hand_over_that_was_sent_and_no_longer(handover_s):
+    frames = [found.frame for found in scan(clean()[0])]
+    frame = next(each for each in frames if isinstance(each.body, Regional))
+    sender = Sender(Settings())
+    sender.ionosphere.take(frame.time_s - 30, frame.body)
+    sender.ionosphere.take(
+        frame.time_s, replace(frame.body, handover_s=handover_s, step_tecu=2 * frame.body.step_tecu)
+    )
+    one, encoder = np.ones(1), RangeEncoder(Settings(), sender)
+    rows = SimpleNamespace(sat=np.array([1]), azimuth_deg=one, elevation_deg=45 * one, m_per_tecu=0.16 * one)
+    place = to_geodetic([net().user.position_ecef_m])
+    during_m, after_m = (
+        encoder._fading_m(SimpleNamespace(time_s=frame.time_s + since_s, rows=rows), place, 200 * one)[1]
+        for since_s in (handover_s - 1, handover_s)
+    )
+    assert during_m > 1 and after_m == 0
 
 
 def test_a_lone_antenna_that_is_moved_keeps_its_frame(caplog):
