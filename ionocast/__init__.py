@@ -28,7 +28,7 @@ else:
         "ionocast.bridges": "bridge BridgeStatus",
         "ionocast.evaluation": "evaluate Evaluation StationScore Figures ModelScore",
         "ionocast.exports": "export correct",
-        "ionocast.generation": "generate Settings",
+        "ionocast.generation": "generate GeneratedStream Verdict Settings",
         "ionocast.inputs": "describe gather Inputs Observations SlantTec",
         "ionocast.kit": "write_firmware bench BenchReport CaseResult",
         "ionocast.broadcasting": (

@@ -15,11 +15,18 @@ from generator.encoder.range_schedule import range_rate_bit_s
 from generator.engine import STEP_S, Generator
 from generator.orbits import Orbits
 from generator.settings import Settings
+from generator.verdict import Verdict
 from ionocast.executor import encoding_aside
 from ionocast.inputs import Inputs, gather
 from ionocast.progress import progress
 
-__all__ = ["Settings", "generate"]
+__all__ = ["GeneratedStream", "Settings", "Verdict", "generate"]
+
+
+class GeneratedStream(bytes):
+    """A stream's bytes. ``verdicts`` has all that was distrusted on the way, in order of time."""
+
+    verdicts: tuple[Verdict, ...] = ()
 
 
 @writes("output", "state")
@@ -34,7 +41,7 @@ def generate(
     interpolation: str = "rotated",
     workers: int | None = None,
     scheduler: str | None = None,
-) -> bytes:
+) -> GeneratedStream:
     """The stream for some reference stations' files, also written to ``output`` if that is given.
 
     ``state`` is a file that carries what was learned from one run to the next; it need not exist yet.
@@ -69,7 +76,9 @@ def generate(
         write_atomic(output, stream)
     if generator and state is not None:  # last, so that a run whose stream is lost can be made again
         save_state(state, generator.state())
-    return stream
+    result = GeneratedStream(stream)
+    result.verdicts = tuple(generator.ledger.history()) if generator else ()
+    return result
 
 
 def _as_input_allows(settings: Settings, found: Inputs) -> Settings:
@@ -129,11 +138,16 @@ def _from_stations(
         used.update(generator.estimator.used)
         advance(1)
 
+    def adopt_refusals() -> None:
+        while found.refusals:
+            generator.ledger.adopt(generator.time_s or 0, *found.refusals.popitem())
+
     for stations in found.slant_tec_by_day(workers=workers, scheduler=scheduler):
         start_s = min(series.time_s[0] for series in stations)
         end_s = max(series.time_s[-1] for series in stations)
         if restored_s and start_s <= restored_s < end_s:
             notes.warning(f"the state already holds the data up to {iso_time(restored_s)}; those are skipped")
+        adopt_refusals()
         generator.orbits = found.orbits_on(start_s // DAY_S * DAY_S)
         with (
             encoding_aside(workers, end_s - start_s) as executor,
@@ -141,6 +155,7 @@ def _from_stations(
         ):
             stream += generator.replay(stations, executor.start, stepped)[0]
         del stations  # before the next day is read
+    adopt_refusals()
     if restored_s and first_s is None:
         raise IonocastError(
             f"the state is from {iso_time(restored_s)}, after all of the input; "

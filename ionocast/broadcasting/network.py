@@ -175,9 +175,11 @@ class Network:
                 f"no range corrections: the coordinates lie {frame_m:.1f} m from the orbits' frame"
             )
         warnings += [self._save_problem] * bool(self._save_problem)
+        in_force = self.generator.ledger.in_force(self.generator.time_s or 0)
+        verdicts = [each for each in in_force if not each.station or each.station in problems]
         return replace(
             status, stations=problems, frame_m=frame_m, ephemeris_sources=sources, monitors=monitors,
-            warnings=status.warnings + warnings,
+            warnings=status.warnings + warnings, verdicts=verdicts,
         )  # fmt: skip
 
     def _ephemeris_sources(self) -> list[Station]:

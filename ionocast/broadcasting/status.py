@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from formats.gnss.time import iso_time
+from generator.verdict import Verdict
 
 LEVELS = ("ok", "degraded", "down", "unknown")
 """Their places are the exit statuses that monitoring systems expect of a check."""
@@ -61,7 +62,7 @@ class BroadcastStatus:
     is well. ``time_s`` is the GPS time of the last update. The figures are those of the output that has
     sent the least. ``corrections`` is what a receiver in the middle of the area says now: ``ok``, or why it
     refuses. ``ranged`` satellites have range corrections. ``frame_m`` is how far the stations' coordinates
-    lie from the orbits' frame. ``warnings`` are any other troubles.
+    lie from the orbits' frame. ``warnings`` are any other troubles. ``verdicts`` are those in force.
     """
 
     time_s: int | None
@@ -78,6 +79,7 @@ class BroadcastStatus:
     ephemeris_sources: dict[str, str] = field(default_factory=dict)
     monitors: dict[str, MonitorStatus] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    verdicts: list[Verdict] = field(default_factory=list)
 
     @property
     def health(self) -> Health:
@@ -112,6 +114,9 @@ def json_line(status: BroadcastStatus, *, stopped: bool = False) -> str:
     health = Health("down", ["the broadcast has stopped"]) if stopped else status.health
     fields = asdict(status)
     time_s = fields.pop("time_s")
+    for verdict in fields["verdicts"]:
+        since_s, until_s = verdict.pop("since_s"), verdict.pop("until_s")
+        verdict |= {"since": iso_time(since_s), "until": until_s and iso_time(until_s)}
     head = {
         "time": time_s and iso_time(time_s),
         "written_utc": datetime.fromtimestamp(time.time(), UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),

@@ -26,6 +26,7 @@ from formats.products.sinex import Coordinates, read_sinex
 from generator.orbits import Orbits
 from generator.slant import SlantTec, SlantTracker
 from generator.slant.tracker import MASK_DEG
+from generator.verdict import Verdict
 from ionocast.inputs.coordinates import code_position_m, tabled_positions_m
 from ionocast.inputs.days import day_name, slant_days
 from ionocast.inputs.identity import SAME_STATION_M, Names, by_station
@@ -49,6 +50,8 @@ class Inputs:
         self._problems = Problems()
         self.files = sort_files(paths, self._problems)
         """The paths of each kind, such as ``files["ionex"]``."""
+        self.refusals: dict[str, tuple[Verdict, ...]] = {}
+        """The verdicts on each station that the screening has left without slant TEC for a day."""
         self._orbit_files = OrbitFiles(self.files, self._problems)
         self._positions: dict[str, Floats | None] = {}
         self._stations: dict[str, list[StationFile]] = {}
@@ -200,9 +203,8 @@ class Inputs:
                 placed_by_code=by_code,
                 placed_at_marker=not by_code and self._placed_at_marker(name),
             )
-        return slant_days(
-            files, states, self.orbits_on, self._need_orbits(), workers=workers, scheduler=scheduler
-        )
+        orbits = self.orbits_on, self._need_orbits()
+        return slant_days(files, states, *orbits, self.refusals, workers=workers, scheduler=scheduler)
 
     def slant_tec(
         self,

@@ -12,6 +12,7 @@ from formats.gnss.satellites import GLONASS, SYSTEM_NAMES, satellite_of, system_
 from formats.gnss.time import DAY_S, iso_time
 from generator.orbits import Orbits
 from generator.slant import SlantTec
+from generator.verdict import Verdict
 from ionocast.executor import Executor
 from ionocast.inputs.sorting import Problems, StationFile
 from ionocast.inputs.station import DayResult, StationDay, StationState, run_day
@@ -26,11 +27,15 @@ def slant_days(
     states: dict[str, StationState],
     orbits_on: Callable[[float], Orbits],
     record_times_s: Floats,
+    refusals: dict[str, tuple[Verdict, ...]],
     *,
     workers: int | None,
     scheduler: str | None,
 ) -> Iterator[list[SlantTec]]:
-    """``orbits_on`` gives the orbits for the day that starts at a time; ``record_times_s`` are in order."""
+    """``orbits_on`` gives the orbits for the day that starts at a time; ``record_times_s`` are in order.
+
+    ``refusals`` gets the verdicts on each station that has no rows on a day.
+    """
     if scheduler is not None:  # its workers run in other folders
         waiting = {name: [replace(f, path=f.path.absolute()) for f in own] for name, own in waiting.items()}
     problems, report, produced = Problems(), _Report(record_times_s), False
@@ -53,6 +58,7 @@ def slant_days(
             other_hopes_s=None if produced else later_s,
         )
         report.add(results, orbits)
+        refusals.update({result.state.name: result.refusals for result in results if result.refusals})
         batch = [result.slant for result in results if result.slant is not None]
         problems.quiet = not (produced or batch or _starts_s(waiting, states))  # the error will say it
         for result in results:

@@ -18,6 +18,7 @@ from formats.gnss.stations import rinex_name
 from formats.rinex.observations import ObservationText, read_observations, read_start
 from generator.orbits import Orbits
 from generator.slant import SlantTec, SlantTracker
+from generator.verdict import Verdict
 from ionocast.inputs.sorting import StationFile
 
 _SAME_ANTENNA_M = 0.01
@@ -52,6 +53,8 @@ class StationDay:
 class DayResult:
     state: StationState
     slant: SlantTec | None = None
+    refusals: tuple[Verdict, ...] = ()
+    """The screening's verdicts, if they leave no rows to carry them."""
     problems: list[str] = field(default_factory=list)
     hours_s: set[float] = field(default_factory=set)
     """The middles of the hours that have observations."""
@@ -148,6 +151,7 @@ def run_day(day: StationDay) -> DayResult:
     if any(len(part.sat) for part in parts):
         result.slant = parts[0].joined(*parts[1:]) if len(parts) > 1 else parts[0]
     elif parts:
+        result.refusals = parts[0].joined(*parts[1:]).verdicts
         result.problems += _why_no_rows(result)
     return result
 
