@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 
 from formats.arrays import Floats, Ints
 
+LEAST_ROWS = 3
+"""The fewest whose median a single wrong one cannot move."""
+SIGMAS_PER_MEDIAN = 1.5  # a Gaussian's sigma over its median absolute deviation
+
 
 def group_sum(group: Ints, values: Floats, groups: int) -> Floats:
     """``values`` may have further axes."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import GPS, system_of
-from generator.groups import group_median
+from generator.groups import LEAST_ROWS, group_median
 from generator.ionosphere.gaussian import Gaussian
 from generator.ionosphere.prior import Prior
 
@@ -20,7 +20,6 @@ DOUBTED_SIGMA_TECU = 12.0  # of a stated bias that has proved wrong
 LEAST_LEARNED_SHARE = 0.02  # of a bias's prior variance, before data can speak against the prior
 DOUBT_FACTOR = 3.0  # if even that is too little, it grows by this, again and again
 MOST_DOUBTS = 32  # in one update
-LEAST_FOR_MAJORITY = 3
 LOST_UPDATES = 3  # in a row; a receiver's wrong lock is mostly over sooner
 DRIFT_S = 1200  # biases drift so slowly that their noise can be added this seldom
 _P_CODE_PAIRS = [int.from_bytes(f"1{a}2{b}".encode()) for a in "WPY" for b in "WPY"]
@@ -150,7 +149,7 @@ class Biases:
         groups = self._groups()
         for group in np.unique(groups[row[changed]]):
             in_view = groups[row] == group
-            if (changed & in_view).sum() >= max(in_view.sum() / 2, LEAST_FOR_MAJORITY):
+            if (changed & in_view).sum() >= max(in_view.sum() / 2, LEAST_ROWS):
                 apart_tecu = stated_tecu[in_view] - self.values_tecu()[row[in_view]]
                 self._move_zero(groups == group, float(np.median(apart_tecu)))
 

@@ -5,6 +5,7 @@ import numpy as np
 from formats.arrays import Bools, Floats
 from formats.gnss.satellites import GLONASS, SYSTEMS, system_of
 from generator.geometry import LookAngles, mapping_factor
+from generator.groups import LEAST_ROWS, SIGMAS_PER_MEDIAN
 from generator.ionosphere.biases import Code
 from generator.ionosphere.filter import Filter
 from generator.ionosphere.gaussian import GATE_SIGMAS, Equations, Shift
@@ -15,7 +16,6 @@ from generator.ionosphere.tracks import LONGEST_INCREMENT_S, Epoch, LatestRows
 # Limits on a phase increment's surprise. They are wide, since the ionosphere's tails are far from Gaussian.
 AGAINST_OTHERS_SIGMAS = 7.0
 AGAINST_PAST_SIGMAS = 15.0
-SIGMAS_PER_MEDIAN = 1.5  # a Gaussian's sigma over its median absolute deviation
 LOST_BIAS_TECU = 30.0  # on a quiet day, no error of the ionosphere moves most of a receiver's code so far
 LEAST_VTEC_TECU = 0.5
 UNKNOWN_VTEC_TECU = 40.0  # the sigma of vertical TEC anywhere, at any time
@@ -205,5 +205,5 @@ def _against_others(surprise: Floats, valid: Bools, usual: Floats) -> Bools:
     """The ionosphere changes a satellite's rays alike at neighbouring stations; a slip changes one."""
     apart = np.abs(surprise - masked_median(surprise, valid, 1))
     spread = np.maximum(SIGMAS_PER_MEDIAN * masked_median(apart, valid, 1), usual)
-    has_majority = valid.sum(axis=1, keepdims=True) >= 3
+    has_majority = valid.sum(axis=1, keepdims=True) >= LEAST_ROWS
     return np.asarray(valid & has_majority & (apart > AGAINST_OTHERS_SIGMAS * spread))

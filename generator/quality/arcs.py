@@ -15,18 +15,16 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, system_of
-from generator.groups import group_median, group_sum, grown
+from generator.groups import LEAST_ROWS, SIGMAS_PER_MEDIAN, group_median, group_sum, grown
 from generator.series import SlantTec
 
 MULTIPATH, OFFSET = 0, 1
 M_PER_TECU = 0.105
 """Between GPS L1 and L2. It is near enough for the other pairs, since only limits are set with it."""
-LEAST_ROWS = 3
 _LONGEST_STEP_S = 330.0
 _FIRST_NOISE_M, _LEAST_NOISE_M, _NOISE_STEPS = 0.5, 0.1, 60
 _SLOW_ECHO_M = 0.15  # near reflectors and antenna patterns, which even a quiet receiver has
 _STRAYED_SIGMAS = 2.0
-_SIGMAS_PER_MEDIAN = 1.5
 _RECENT_S, _SETTLED_S = 240.0, 3600.0
 _LEVEL_RECENT_S, _LEVEL_SETTLED_S = 150.0, 1800.0
 
@@ -178,7 +176,7 @@ class Arcs:
         moved_m = (enough * (middle_m + pull_m / np.maximum(group_sum(cell, weight, cells), 1e-9))).reshape(
             shape
         )
-        seen_m = _SIGMAS_PER_MEDIAN * group_median(
+        seen_m = SIGMAS_PER_MEDIAN * group_median(
             cell, np.abs(value_m - moved_m.ravel()[cell]) / spread, cells
         )
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS
-from generator.quality.epochs import LEAST_ROWS, EpochRows, apart_from_clock, typical
+from generator.groups import LEAST_ROWS
+from generator.quality.epochs import EpochRows, apart_from_clock, typical
 from generator.quality.policy import FROZEN, PARTED, REVERSED, Rule
 
 _LONGEST_STEP_S = 900.0

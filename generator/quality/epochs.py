@@ -6,12 +6,9 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SYSTEMS, system_of
-from generator.groups import group_median
+from generator.groups import LEAST_ROWS, group_median
 from generator.quality.policy import Rule
 from generator.verdict import Scope
-
-LEAST_ROWS = 3
-"""The fewest whose median a single wrong one cannot move."""
 
 
 class EpochRows(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from formats.arrays import Floats, Ints
 from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, system_of
-from generator.groups import group_median, grown
-from generator.quality.arcs import LEAST_ROWS, Drifts, Latest
+from generator.groups import LEAST_ROWS, group_median, grown
+from generator.quality.arcs import Drifts, Latest
 
 # How much receivers differ on one satellite's code, in TECU: each GLONASS channel has a delay of its own.
 _RECEIVERS_TECU, _GLONASS_RECEIVERS_TECU = 2.0, 9.0

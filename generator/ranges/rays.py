@@ -6,11 +6,10 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SYSTEMS, system_of
-from generator.groups import group_median
+from generator.groups import LEAST_ROWS, group_median
 
 BROADCAST_M = np.array([0.9, 3.0, 0.7, 1.5, 1.2])
 """By system: a healthy satellite's error with broadcast data alone, the open code's bias included."""
-_LEAST_CLOCK_RAYS = 3  # fewer cannot tell their clock from one ray's error
 
 
 class Rays(NamedTuple):
@@ -39,7 +38,7 @@ class Rays(NamedTuple):
         """The size of ``left_m`` less its clock; 0 where that cannot be told."""
         clock, left_m = self.clock, self.left_m(offset_m)
         left_m -= group_median(clock, left_m, int(clock.max()) + 1)[clock]
-        return np.where(np.bincount(clock)[clock] >= _LEAST_CLOCK_RAYS, np.abs(left_m), 0)
+        return np.where(np.bincount(clock)[clock] >= LEAST_ROWS, np.abs(left_m), 0)
 
     def spare(self, stations: int) -> Ints:
         """By station: its rays beyond those that its clocks and its position take."""

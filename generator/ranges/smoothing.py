@@ -10,7 +10,7 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, system_of
-from generator.groups import group_median, group_sum, grown
+from generator.groups import LEAST_ROWS, group_median, group_sum, grown
 from generator.quality.policy import RAY_BAN_S, SPIKE_SIGMAS
 from generator.ranges.measuring import Measured
 
@@ -24,7 +24,6 @@ _LEAST_NOISE_M = 0.05  # a receiver that smooths its own code shows less noise t
 _NOISY_FACTOR, _LEAST_NOISY_ROWS = 9.0, 5
 """When most of a receiver's rays are three sigma off at once, its noise is learned anew."""
 _CLOCK_STEP_M = 2.0  # more than the median of a few satellites' noise
-_LEAST_CLOCK_ROWS = 3
 
 _ARC = np.dtype([("arc", np.int64), *((name, float) for name in ("time_s", "mean_m", "weight_s", "age_s"))])
 
@@ -89,7 +88,7 @@ class Smoother:
             return np.zeros(len(group))
         groups = self.noise_m2.size
         common_m = group_median(group[goes_on], surprise_m[goes_on], groups)
-        shared = np.bincount(group[goes_on], minlength=groups) >= _LEAST_CLOCK_ROWS
+        shared = np.bincount(group[goes_on], minlength=groups) >= LEAST_ROWS
         return np.asarray(np.where(shared & (np.abs(common_m) > _CLOCK_STEP_M), common_m, 0)[group])
 
     def _learn_noise(self, group: Ints, sample_m2: Floats) -> None:
