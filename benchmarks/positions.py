@@ -145,12 +145,8 @@ def rover_tables(data: Path) -> dict[str, list[Row]]:
             "Within 3 sigma",
         ),
     )
-    recordings, table = rovers.recordings(data), []
-    streams = {
-        folder: ionocast.generate(folder, workers=1) for folder in {each.stations for each in recordings}
-    }
-    for recording in recordings:
-        table.append(_rover_figures(recording, streams[recording.stations]))
+    recordings = rovers.recordings(data)
+    table = [_rover_figures(recording) for recording in recordings]
 
     def cells(figures: Sequence[float]) -> list[str]:
         km, bit_s, *metres, fixed, within = figures
@@ -160,23 +156,25 @@ def rover_tables(data: Path) -> dict[str, list[Row]]:
     return {"rovers": [head, *rows, ("**mean**", *cells(list(map(fmean, zip(*table, strict=True)))))]}
 
 
-def _rover_figures(recording: rovers.Recording, stream: bytes) -> list[float]:
-    network, own = ionocast.gather(recording.stations), ionocast.gather(recording.path)
-    observations, orbits, mark_m = own.observations(own.stations[0]), network.orbits, recording.mark_m
+def _rover_figures(recording: rovers.Recording) -> list[float]:
+    network, stream = ionocast.gather(recording.stations), recording.stream()
+    (observations, orbits), mark_m = recording.read(), recording.truth_m
     bases = {name: antenna_m(network.observations(name)) for name in network.stations}
     base = min(bases, key=lambda name: np.linalg.norm(bases[name] - mark_m))
 
     def score(stream: bytes, **choices: bool) -> rovers.Score:
-        track = rovers.track_of(observations, orbits, stream, **choices)
-        return rovers.score(track, mark_m, recording.scored_from_s)
+        return recording.score(rovers.track_of(observations, orbits, stream, **choices))
 
     moving = rovers.track_of(rovers.driven(observations, orbits, mark_m), orbits, stream)
     ours = score(stream)
     stamps_s = [frame.time_s for frame in scan(stream)]
     with tempfile.TemporaryDirectory() as folder:
         (base_path,) = recording.stations.glob(f"{base.lower()}*o.gz")
-        paths = [_unpacked(path, folder) for path in (recording.path, base_path, _navigation(recording))]
-        rows = rtklib.differential_fixes(*paths, bases[base])
+        log, *others = (
+            _unpacked(path, folder) for path in (recording.path, base_path, _navigation(recording))
+        )
+        log = rtklib.converted(log, recording.scored_from_s) if log.suffix == ".ubx" else log
+        rows = rtklib.differential_fixes(log, *others, bases[base])
     rival = Base(open_signals(network.observations(base), orbits), bases[base], orbits)
     by_dgps = Positioner(rival).update(open_signals(observations, orbits), orbits)
     return [
@@ -184,11 +182,11 @@ def _rover_figures(recording: rovers.Recording, stream: bytes) -> list[float]:
         8 * len(stream) / (max(stamps_s) - min(stamps_s)),
         score(b"").rms_m,
         score(stream, ranges=False).rms_m,
-        rtklib.error_m(rows[rows[:, 0] >= recording.scored_from_s], mark_m),
-        rovers.score(by_dgps, mark_m, recording.scored_from_s).rms_m,
+        rtklib.error_m(rows[recording.scored(rows[:, 0])], mark_m),
+        recording.score(by_dgps).rms_m,
         score(stream, code_only=True).rms_m,
         ours.rms_m,
-        rovers.score(moving, rovers.drive_m(moving.time_s, mark_m), recording.scored_from_s).rms_m,
+        recording.score(moving, rovers.drive_m(moving.time_s, mark_m)).rms_m,
         ours.sigma_rms_m,
         ours.fixed,
         ours.within_three_sigma,
