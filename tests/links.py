@@ -13,11 +13,12 @@ from contextlib import suppress
 
 from formats.message import scan
 from formats.message.layout import SYNC
+from tests.support import PATIENCE_S
 
 FALSE_FRAME = SYNC + bytes([13]) + bytes(10)
 
 
-def wait_until(condition, seconds=300):
+def wait_until(condition, seconds=PATIENCE_S):
     deadline_s = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline_s, "timed out"
@@ -194,7 +195,7 @@ class Command:
         assert "Traceback" not in self.log, self.log
 
     def _join(self):
-        code = self.process.wait(300)
+        code = self.process.wait(PATIENCE_S)
         for reader in self._readers:
             reader.join()
         return code

@@ -45,10 +45,11 @@ def differential_fixes(observations, base, navigation, base_m, mode="dgps", syst
     return _solve(options, observations, base, navigation)
 
 
-def converted(rtcm, start_s):
-    """An RTCM 3 file as the RINEX that convbin makes of it."""
-    start, output = f"{gps_datetime(start_s):%Y/%m/%d %H:%M:%S}".split(), rtcm.with_suffix(".obs")
-    command = [need_tool("convbin"), "-r", "rtcm3", "-v", "3.04", "-tr", *start, "-o", output, rtcm]
+def converted(log, start_s):
+    """An RTCM 3 or .ubx file as the RINEX that convbin makes of it."""
+    start, output = f"{gps_datetime(start_s):%Y/%m/%d %H:%M:%S}".split(), log.with_suffix(".obs")
+    kind = "ubx" if log.suffix == ".ubx" else "rtcm3"
+    command = [need_tool("convbin"), "-r", kind, "-v", "3.04", "-tr", *start, "-o", output, log]
     subprocess.run(command, capture_output=True, check=True)
     return output
 

@@ -7,10 +7,13 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
+PATIENCE_S = 300
+"""How long a test waits for what must happen. It only ends a hang, so no load may reach it."""
 
 
 def missing(reason):
@@ -29,6 +32,22 @@ def need_module(name):
         return import_module(name)
     except ImportError:
         missing(f"the Python package {name} is not installed")
+
+
+def assert_alike(one, other, where=""):
+    """Arrays, or nested dicts and lists, are equal but for rounding, which differs between processors."""
+    if isinstance(one, dict):
+        assert one.keys() == other.keys(), where
+        for key in one:
+            assert_alike(one[key], other[key], f"{where}/{key}")
+    elif isinstance(one, list | tuple):
+        assert len(one) == len(other), where
+        for index, pair in enumerate(zip(one, other, strict=True)):
+            assert_alike(*pair, f"{where}/{index}")
+    elif np.asarray(one).dtype.kind == "f":
+        np.testing.assert_allclose(one, other, rtol=1e-12, atol=1e-6, err_msg=where)
+    else:
+        np.testing.assert_array_equal(one, other, err_msg=where)
 
 
 def run(*arguments, check=True, **options):

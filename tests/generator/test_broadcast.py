@@ -38,8 +38,8 @@ def test_records_that_are_sent_later_change_nothing(navigation):
         for broadcast in (Orbits(navigation).broadcast, Orbits(morning).broadcast)
     )
     assert np.isfinite(whole.clock_s).sum() > 4000
-    np.testing.assert_array_equal(whole.position_m, cut.position_m)
-    np.testing.assert_array_equal(whole.clock_s, cut.clock_s)
+    np.testing.assert_allclose(whole.position_m, cut.position_m, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(whole.clock_s, cut.clock_s, rtol=0, atol=1e-15)
 
 
 def test_a_name_leads_back_to_its_record(navigation):

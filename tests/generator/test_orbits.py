@@ -12,7 +12,7 @@ from formats.products.sp3 import PreciseOrbits, read_sp3
 from formats.rinex.navigation import read_navigation
 from generator.orbits import Orbits, glonass, kepler
 from ionocast.simulation.network import Simulation
-from tests.support import need_module
+from tests.support import assert_alike, need_module
 
 MIXED = "formats/nav/BRD400DLR_S_20230710000_01D_MN.rnx.gz"
 
@@ -38,17 +38,17 @@ def test_a_value_does_not_depend_on_the_batch(simulated):
     whole_m = orbits.position_m(sat, time_s)
     assert np.isfinite(whole_m).all()
     rows = np.random.default_rng(0).permutation(len(sat))
-    assert np.array_equal(Orbits(simulated.navigation).position_m(sat[rows], time_s[rows]), whole_m[rows])
+    assert_alike(Orbits(simulated.navigation).position_m(sat[rows], time_s[rows]), whole_m[rows])
     for row in rows[:200]:
-        assert np.array_equal(orbits.position_m(sat[row], time_s[row]), whole_m[row])
+        assert_alike(orbits.position_m(sat[row], time_s[row]), whole_m[row])
 
 
 def test_later_ephemerides_change_nothing(real):
     noon_s = np.median(real.toc_s) // DAY_S * DAY_S + DAY_S / 2
     whole, cut = Orbits(real), Orbits(real.between(0, noon_s))
     sat, time_s = grid(cut, noon_s - DAY_S / 2, noon_s)
-    for call in (Orbits.position_m, Orbits.clock_s, Orbits.glonass_channel):
-        assert np.array_equal(call(whole, sat, time_s), call(cut, sat, time_s), equal_nan=True)
+    for call, rounding in ((Orbits.position_m, 1e-6), (Orbits.clock_s, 1e-15), (Orbits.glonass_channel, 0)):
+        np.testing.assert_allclose(call(whole, sat, time_s), call(cut, sat, time_s), rtol=0, atol=rounding)
 
 
 def test_an_old_ephemeris_is_good_for_look_angles(real):

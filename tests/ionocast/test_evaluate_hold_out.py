@@ -12,7 +12,7 @@ from formats.message import scan
 from ionocast.simulation.files import write_network
 from ionocast.simulation.network import Simulation
 from tests.networks import with_record
-from tests.support import run
+from tests.support import assert_alike, run
 
 DAY = Simulation(stations=3, hours=1.5, systems="G")
 
@@ -85,13 +85,14 @@ def test_a_rough_header_is_doubted(paths, scores, tmp_path, off_m, said):
 def test_all_takes_each_station_in_turn(paths, scores):
     printed = json.loads(run("evaluate", *paths, "--hold-out", "all", "--json", "--workers", 2).stdout)
     assert [score["station"] for score in printed["stations"]] == ["S001", "S002", "S003"]
-    assert printed["stations"][0] == json.loads(json.dumps(scores.as_dict()))["stations"][0]
+    assert_alike(printed["stations"][0], scores.as_dict()["stations"][0])
     each_tecu = [score["gps"]["models"]["ionocast"]["dstec_rms_tecu"] for score in printed["stations"]]
     assert printed["dstec_rms_tecu"]["ionocast"] == pytest.approx(sum(each_tecu) / 3)
 
 
 def test_the_report_adds_the_curve_and_changes_no_figure(paths, scores, tmp_path):
-    assert ionocast.evaluate(paths, hold_out="S001", report=tmp_path / "report.html") == scores
+    reported = ionocast.evaluate(paths, hold_out="S001", report=tmp_path / "report.html")
+    assert_alike(reported.as_dict(), scores.as_dict())
     page = (tmp_path / "report.html").read_text()
     assert re.findall("<section><h2>(.*?)</h2>", page) == [
         "Position scatter",

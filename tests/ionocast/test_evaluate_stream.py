@@ -16,7 +16,7 @@ from generator.geometry import to_geodetic
 from ionocast.simulation.files import write_network
 from ionocast.simulation.network import Simulation
 from tests.messages import KEY, regional, stream_of
-from tests.support import refusal, run
+from tests.support import assert_alike, refusal, run
 
 DAY = Simulation(stations=2, hours=2, systems="GE")
 
@@ -101,8 +101,8 @@ def test_every_model_and_station_is_scored(scores):
 def test_json_and_report(folder, stream, scores, tmp_path):
     report = tmp_path / "report.html"
     printed = json.loads(run("evaluate", folder, "--stream", stream, "--json", "--report", report).stdout)
-    assert printed == json.loads(json.dumps(scores.as_dict()))
-    assert printed["dstec_rms_tecu"]["ionocast"] == scores.mean("dstec_rms_tecu", "ionocast")
+    assert_alike(printed, json.loads(json.dumps(scores.as_dict())))
+    assert printed["dstec_rms_tecu"]["ionocast"] == pytest.approx(scores.mean("dstec_rms_tecu", "ionocast"))
 
     class Page(HTMLParser):
         def handle_starttag(self, tag, attributes):

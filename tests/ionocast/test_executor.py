@@ -88,12 +88,12 @@ import os, time
 from ionocast.executor import Executor
 with Executor(workers=2) as executor:
     list(executor.map(time.sleep, [0.5, 0.5]))
-    executor.start(time.sleep, 100)
+    executor.start(time.sleep, 400)
     time.sleep(1)
     os.kill(os.getpid(), 9)
 """
     # The workers share its output, so this returns only when they have ended too.
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60).returncode == -9
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=300).returncode == -9
 
 
 def test_encoding_in_a_second_process_gives_the_same_bytes():

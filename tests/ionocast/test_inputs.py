@@ -21,7 +21,7 @@ from generator.slant import slant_tec
 from ionocast.inputs import gather, identity, orbit_files, sorting
 from ionocast.simulation import simulate
 from tests.networks import same_network, some_epochs, with_record
-from tests.support import refusal
+from tests.support import assert_alike, refusal
 
 POSITION, MARKER = "APPROX POSITION XYZ", "MARKER NAME"
 NOWHERE = 3 * "        0.0000"
@@ -254,7 +254,7 @@ def test_a_first_epoch_from_before_the_receiver_knew_the_date_costs_only_itself(
     text = (folder / "S001.rnx").read_text()
     (folder / "S001.rnx").write_text(text.replace("> 2024 03 23 23", "> 1980 01 06 00", 1))
     (series,) = gather(folder).slant_tec(["S001"])
-    assert np.array_equal(series.phase_tecu, network[0].phase_tecu[network[0].time_s > network[0].time_s[0]])
+    assert_alike(series.phase_tecu, network[0].phase_tecu[network[0].time_s > network[0].time_s[0]])
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,8 @@ from tests.links import Port, wait_until
 from tests.support import need_module, run
 from tests.ubx import ephemeris_frames
 
+pytestmark = pytest.mark.usefixtures("patient_outputs")
+
 
 @pytest.fixture
 def files(scene, tmp_path):
@@ -117,7 +119,7 @@ def test_the_example_product_runs_on_two_ports(scene, tmp_path):
                 while (line := product.stdout.readline()) != "the stream refuses: no_message\n":
                     assert line.startswith("waiting for")
                 radio.write(first_frames(scene))
-                module.write(scene.sentences(3) + scene.sentences(4))
-                wait_until(lambda: gpsdecode(bytes(module.received)), 60)
+                seconds = map(scene.sentences, count(3))  # the frames may arrive after any of them
+                wait_until(lambda: module.write(next(seconds)) or gpsdecode(bytes(module.received)))
             finally:
                 product.kill()

@@ -181,7 +181,7 @@ def test_silent_missing_and_garbled_stations_hold_up_nobody(mounts, tmp_path):
     assert "no such mountpoint" in status.stations["ABSENT"]
 
 
-def test_a_replay_keeps_the_streams_pace(tmp_path):
+def test_a_replay_keeps_the_streams_pace(tmp_path, patient_outputs):
     stream = stream_of(*((T0 + 60 * minute, regional()) for minute in range(3)))
     (tmp_path / "stream").write_bytes(stream)
     start_s = time.monotonic()

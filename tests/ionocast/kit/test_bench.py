@@ -2,6 +2,8 @@ import shutil
 import subprocess
 import sys
 import threading
+from itertools import count
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,12 +16,13 @@ from formats.errors import IonocastError
 from formats.gnss.constants import L1_M_PER_TECU
 from formats.message.frames import BasisKind
 from formats.vectors import shipped_cases
+from ionocast.kit import devices
 from ionocast.kit.reference import ReferenceDevice, stream_case
 from ionocast.kit.running import run_cases
 from tests.firmware_sim.fuzzing import DEVICE, LIBRARY, build
 from tests.links import Port
 from tests.messages import T0, regional, satellites, stream_of
-from tests.support import need_tool, refusal, run
+from tests.support import PATIENCE_S, need_tool, refusal, run
 
 ASKED_FOR = (
     "cold-start lost-frames corrupt-frames cut-frames replays expiry week-rollover leaving-the-area "
@@ -99,7 +102,12 @@ def test_a_board_on_a_serial_port_may_boot_slowly_echo_and_log(device, tmp_path)
     assert result.returncode == 0 and ", 0 failed" in result.stdout, result.stdout + result.stderr
 
 
-def test_a_port_that_vanishes_fails_the_remaining_cases(tmp_path):
+def test_a_port_that_vanishes_fails_the_remaining_cases(tmp_path, monkeypatch):
+    def close(device, close=devices.SerialDevice.close):
+        device._timeout_s = 0.2  # only once the port has failed
+        close(device)
+
+    monkeypatch.setattr(devices.SerialDevice, "close", close)
     with Port(tmp_path / "tty") as port:
 
         def greet(content):
@@ -109,7 +117,7 @@ def test_a_port_that_vanishes_fails_the_remaining_cases(tmp_path):
                 threading.Thread(target=port.unplug).start()
 
         port.on_bytes = greet
-        report = ionocast.bench(port=str(port.path), cases=THREE, timeout_s=2)
+        report = ionocast.bench(port=str(port.path), cases=THREE, timeout_s=PATIENCE_S)
     assert report.count("failed") == 3 and "the device is gone" in report.cases[-1].detail
 
 
@@ -118,15 +126,25 @@ def test_a_port_that_vanishes_fails_the_remaining_cases(tmp_path):
     [
         ("os._exit(3)", "the program ended with status 3"),
         ("os.kill(os.getpid(), 9)", "the program ended on signal 9"),
-        ("time.sleep(60)", "no reply in 3 s"),
+        ("time.sleep(600)", "no reply in 0.2 s"),
         ("reply = '= \\x1b[2J<&\\x00?\\n'", "got       = ?[2J<&??"),
         ("reply = '= 3\\n'", "got       = 3\n"),
         ("reply = '= 99 1 1 1 1\\n'", "no such status"),
     ],
 )
-def test_trouble_in_one_case_costs_only_that_case(device, trouble, message):
-    command = wrapped(device, f"if line.startswith('delay {T0 + 1201} '): {trouble}")
-    report = ionocast.bench(command, cases=["cold-start", "expiry", "low-rays"], timeout_s=3)
+def test_trouble_in_one_case_costs_only_that_case(device, trouble, message, monkeypatch):
+    fatal = f"delay {T0 + 1201} "
+
+    def ask(child, command, ask=devices.ChildDevice.ask):
+        """Only the reply that will never come has a short time-out."""
+        with monkeypatch.context() as patch:
+            if command.startswith(fatal) and "sleep" in trouble:
+                patch.setattr(child, "_timeout_s", 0.2)
+            return ask(child, command)
+
+    monkeypatch.setattr(devices.ChildDevice, "ask", ask)
+    command = wrapped(device, f"if line.startswith({fatal!r}): {trouble}")
+    report = ionocast.bench(command, cases=["cold-start", "expiry", "low-rays"], timeout_s=PATIENCE_S)
     assert outcomes(report) == {"cold-start": "passed", "expiry": "failed", "low-rays": "passed"}
     assert message in ElementTree.fromstring(report.junit_xml()).find(".//failure").text + "\n"
     assert not report.passed
@@ -134,7 +152,7 @@ def test_trouble_in_one_case_costs_only_that_case(device, trouble, message):
 
 def test_a_device_that_always_gives_one_answer_fails_every_case(device):
     command = wrapped(device, "if 'hello' not in line: reply = '= 0 0 0 0 0\\n'")
-    report = ionocast.bench(command, cases="scenarios", tolerance_tecu=1000)
+    report = ionocast.bench(command, cases="scenarios", tolerance_tecu=1000, timeout_s=PATIENCE_S)
     assert report.count("failed") > 20 and not report.count("passed")
 
 
@@ -146,9 +164,12 @@ def test_a_device_that_always_gives_one_answer_fails_every_case(device):
         ("input(); print('=', input(), 2, flush=True); input()", "it speaks protocol '2', not 1"),
     ],
 )
-def test_a_program_that_is_no_device_gets_one_message(script, message):
+def test_a_program_that_is_no_device_gets_one_message(script, message, monkeypatch):
+    endless = "True" in script
+    if endless:  # this clock runs only as it is read, so it waits for the program to start
+        monkeypatch.setattr(devices, "time", SimpleNamespace(monotonic=count(0, 0.001).__next__))
     with pytest.raises(IonocastError, match=message):
-        ionocast.bench([sys.executable, "-S", "-c", script], timeout_s=1 if "True" in script else 20)
+        ionocast.bench([sys.executable, "-S", "-c", script], timeout_s=1 if endless else PATIENCE_S)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import io
 import socket
 import ssl
 import subprocess
-import time
 from contextlib import closing, contextmanager
 
 import pytest
@@ -20,7 +19,7 @@ from ionocast.receiving import receive
 from tests.ionocast.links.test_transport import BODY, MOUNTS, free_port, output, read, source
 from tests.links import Caster, wait_until
 from tests.messages import T0, frames_of, regional
-from tests.support import need_module, need_tool
+from tests.support import PATIENCE_S, need_module, need_tool
 
 FRAMES = frames_of(*((T0 + 30 * step, regional()) for step in range(3)))
 LOGIN = {"user": "me", "password": "hunter2"}
@@ -30,7 +29,7 @@ SECRET = base64.b64encode(b"me:hunter2")
 @contextmanager
 def server():
     with socket.create_server(("127.0.0.1", 0)) as listening:
-        listening.settimeout(60)
+        listening.settimeout(PATIENCE_S)
         yield listening, f"127.0.0.1:{listening.getsockname()[1]}"
 
 
@@ -38,7 +37,7 @@ def server():
 def visitor(listening, answer):
     """The next connection, as a file, and the head of its request."""
     with listening.accept()[0] as connection, connection.makefile("rwb", buffering=0) as file:
-        connection.settimeout(60)
+        connection.settimeout(PATIENCE_S)
         head = b"".join(iter(lambda: file.readline() or b"\r\n", b"\r\n"))
         file.write(answer)
         yield file, head
@@ -46,7 +45,7 @@ def visitor(listening, answer):
 
 @contextmanager
 def str2str(*arguments):
-    command = [need_tool("str2str"), *map(str, arguments)]
+    command = [need_tool("str2str"), "-s", str(1000 * PATIENCE_S), *map(str, arguments)]  # its time-out
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
             yield process
@@ -236,7 +235,7 @@ def test_what_is_published_reaches_str2str(caster_password, tmp_path, user, answ
         assert set(take()) == {10}  # it is kept alive before the first frame
         for frame in FRAMES:
             sender.send(frame)
-        wait_until(lambda: client.write(take()) and b"".join(FRAMES) in heard.read_bytes(), 60)
+        wait_until(lambda: client.write(take()) and b"".join(FRAMES) in heard.read_bytes())
 
 
 @pytest.mark.parametrize(
@@ -259,18 +258,17 @@ def test_the_password_for_reading_is_never_used_to_publish(monkeypatch):
         parse_endpoint("ntrip://127.0.0.1/IONO", reading=False)
 
 
-def test_str2str_stays_connected_to_an_idle_server(tmp_path):
-    """Its time-out and our interval are both a quarter of their defaults."""
+def test_an_idle_server_keeps_str2str_fed_and_spoils_no_frame(tmp_path, patient_outputs):
+    assert 2 * KEEP_ALIVE_S < 10  # str2str's default time-out
     place, heard = f"127.0.0.1:{free_port()}", tmp_path / "heard"
     endpoint = parse_endpoint(f"listen://{place}", reading=False)
     with (
-        closing(Output(endpoint, keep_alive_s=KEEP_ALIVE_S / 4)) as sender,
-        str2str("-s", 2500, "-in", f"tcpcli://{place}", "-out", f"file://{heard}"),
+        closing(Output(endpoint, keep_alive_s=0.1)) as sender,
+        str2str("-in", f"tcpcli://{place}", "-out", f"file://{heard}"),
     ):
-        wait_until(lambda: heard.exists() and heard.read_bytes(), 60)
-        time.sleep(3)
+        wait_until(lambda: heard.exists() and heard.read_bytes().startswith(b"\n" * 5))
         sender.send(FRAMES[0])
-        wait_until(lambda: FRAMES[0] in heard.read_bytes(), 5)  # it would come back only after 10 s
+        wait_until(lambda: FRAMES[0] in heard.read_bytes())
     (tmp_path / "stream").write_bytes(heard.read_bytes())
     *_, last = receive(tmp_path / "stream")
     assert (last.frames, last.corrupt) == (1, 0)

@@ -24,11 +24,11 @@ from ionocast.links import outputs
 from ionocast.links.endpoints import open_port, parse_endpoint
 from ionocast.links.ntrip import Dechunker
 from ionocast.links.outputs import Output
-from ionocast.links.pacing import Link
+from ionocast.links.pacing import STALE_S, Link
 from ionocast.links.retrying import Retry
 from ionocast.links.sources import open_source
 from tests.links import Caster, Port, wait_until
-from tests.support import need_tool
+from tests.support import PATIENCE_S, need_tool
 
 termios = pytest.importorskip("termios")
 NEVER = threading.Event()
@@ -215,7 +215,7 @@ def test_a_port_that_takes_nothing_times_out(monkeypatch):
     os.close(slave)
 
 
-def test_frames_wait_for_the_link(tmp_path):
+def test_frames_wait_for_the_link(tmp_path, patient_outputs):
     with output(f"file:{tmp_path / 'sent'}", Link(bit_s=100), speed=10) as sender:
         start_s = time.monotonic()
         for _ in range(4):
@@ -236,10 +236,12 @@ def test_a_full_queue_keeps_the_fresh_frames(tmp_path, monkeypatch):
     assert sender.dropped == 36
 
 
-def test_a_stale_frame_is_not_sent(tmp_path):
-    with output(tmp_path / "port", speed=1000) as sender:
+def test_a_stale_frame_is_not_sent(tmp_path, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(outputs, "time", clock)
+    with output(tmp_path / "port") as sender:
         sender.send(b"stale", NEVER)
-        time.sleep(2.1)
+        clock.monotonic = lambda: STALE_S + 1
         with Port(tmp_path / "port") as port:
             wait_until(lambda: sender.dropped)
             sender.send(b"fresh", NEVER)
@@ -250,7 +252,7 @@ def test_a_stale_frame_is_not_sent(tmp_path):
 def test_network_outputs_reach_their_sources(to, read_from):
     place = f"127.0.0.1:{free_port(socket.SOCK_DGRAM if to == 'udp' else socket.SOCK_STREAM)}"
     with output(f"{to}://{place}") as sender, source(f"{read_from}://{place}") as opened:
-        assert wait_until(lambda: sender.send(b"x", NEVER) or opened.take()).startswith(b"x")
+        wait_until(lambda: sender.send(b"x", NEVER) or b"x" in (opened.take() or b""))
 
 
 def test_a_tcp_output_connects_again():
@@ -258,7 +260,7 @@ def test_a_tcp_output_connects_again():
         socket.create_server(("127.0.0.1", 0)) as server,
         output(f"tcp://127.0.0.1:{server.getsockname()[1]}") as sender,
     ):
-        server.settimeout(30)
+        server.settimeout(PATIENCE_S)
         server.accept()[0].close()
         wait_until(lambda: sender.send(b"x", NEVER) or select.select([server], [], [], 0)[0])
         with server.accept()[0] as client:
@@ -275,8 +277,8 @@ def test_a_source_is_written_to_on_the_same_port_or_connection(tmp_path):
         source(f"tcp://127.0.0.1:{server.getsockname()[1]}") as opened,
         server.accept()[0] as module,
     ):
-        module.settimeout(60)
-        opened.send(b"x")
+        # The source may not know yet that it is connected.
+        wait_until(lambda: opened.send(b"x") or select.select([module], [], [], 0)[0])
         assert module.recv(1) == b"x"
 
 

@@ -89,17 +89,25 @@ def test_no_input_is_overwritten_and_a_missing_one_is_named(scene, log, tmp_path
         ionocast.locate(tmp_path / "nav.rnx", stream)
 
 
-def test_real_ublox_recordings_are_within_a_metre_standing_or_moving(data):
-    recordings = [each for each in rovers.recordings(data) if "309" in str(each.stations)]
-    stream, orbits = (
-        ionocast.generate(recordings[0].stations, workers=1),
-        ionocast.gather(recordings[0].stations).orbits,
-    )
-    for recording in recordings:
-        inputs, mark_m = ionocast.gather(recording.path), recording.mark_m
-        user = inputs.observations(inputs.stations[0])
-        score = rovers.score(rovers.track_of(user, orbits, stream), mark_m, recording.scored_from_s)
-        assert score.rms_m < 1 and score.fixed > 0.95 and score.within_three_sigma > 0.97, recording.name
-    moving = rovers.track_of(rovers.driven(user, orbits, mark_m), orbits, stream)
-    driven = rovers.score(moving, rovers.drive_m(moving.time_s, mark_m), recording.scored_from_s)
+UBLOX_RMS_M = {"point1": 0.23, "point2": 0.68, "point3": 0.66, "point4": 0.70, "chapelle1": 0.21}
+
+
+def test_real_ublox_recordings_keep_their_published_accuracy_standing_or_moving(data):
+    recordings = {each.name: each for each in rovers.recordings(data)}
+    for name, published_m in UBLOX_RMS_M.items():
+        recording = recordings[name]
+        (user, orbits), stream = recording.read(), recording.stream()
+        score = recording.score(rovers.track_of(user, orbits, stream))
+        assert score.rms_m <= 1.1 * published_m, name
+        assert score.fixed > 0.95 and score.within_three_sigma > 0.97, name
+    moving = rovers.track_of(rovers.driven(user, orbits, recording.truth_m), orbits, stream)
+    driven = recording.score(moving, rovers.drive_m(moving.time_s, recording.truth_m))
     assert driven.rms_m == pytest.approx(score.rms_m, rel=0.1)
+
+
+def test_a_recording_is_scored_within_its_span_and_where_its_truth_is_known():
+    known_s = np.array([0.0, 1, 2, 10, 11, 12])
+    recording = rovers.Recording("", None, None, 1, 11, np.outer(known_s, [1, 2, 3]), known_s)
+    time_s = np.array([0, 1.5, 2, 5, 10, 11.5, 13])
+    assert time_s[recording.scored(time_s)].tolist() == [1.5, 2, 10]
+    assert recording.true_m(time_s)[1] == pytest.approx([1.5, 3, 4.5])
