@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from formats.errors import IonocastError, argument
 
 STALE_S = 120.0
@@ -14,7 +16,8 @@ _BURST_PACKETS = 3
 """An update of a slow stream comes as several frames at once."""
 _LINE_BITS_PER_BYTE = 10  # with a start and a stop bit
 _LEAST_PACKET_BYTES = 13
-_DWELL_915_S = 0.4
+_DWELL_915_S, _DWELL_PERIOD_S = 0.4, 20.0
+"""47 CFR 15.247(a)(1)(i): a narrow channel may be occupied for so long within this period."""
 _MOST_DROPPED = 0.1
 _TYPICAL_FILL = 0.6
 """Frames are seldom full, and short ones spend more of their air time on the radio's own header."""
@@ -96,8 +99,10 @@ LINKS = {
         # US915 and AU915 limit a packet's air time. The sizes are LoRaWAN's, which leave room for its header.
         Link(name="lora-915", spreading_factor=7, packet_bytes=222, duty_percent=1, dwell_s=_DWELL_915_S),
         Link(name="lora-915-sf9", spreading_factor=9, packet_bytes=53, duty_percent=1, dwell_s=_DWELL_915_S),
-        # Ebyte's E32 at its factory rate. Its maker gives no formula, so these values are on the long side.
-        Link(name="e32", bit_s=2400, overhead_s=0.1, packet_bytes=58, duty_percent=1),
+        # Ebyte's E32 at its factory rate. Captures show SF11 at 500 kHz, and 2 N + 12 bytes on the air for N
+        # (github.com/sandeepmistry/arduino-LoRa, issue 203). This line lies just above LoRa's formula for
+        # that, with the low data rate optimisation, which the captures do not rule out.
+        Link(name="e32", bit_s=2400, bits_per_byte=21.85, overhead_s=0.156, packet_bytes=58, duty_percent=1),
     )
 }  # fmt: skip
 """The named links: serial-9600, telemetry, and at 1 % duty the LoRa links and e32."""
@@ -164,7 +169,9 @@ def plan_rate(link: Link, rate_bit_s: float, frame_bytes: int) -> str:
     _check_size(link, frame_bytes, f"set max_frame_bytes to {link.packet_bytes} or less")
     typical_bytes = _TYPICAL_FILL * frame_bytes
     used = rate_bit_s / (8 * typical_bytes) * link.air_time_s(typical_bytes)
-    return _plan(link, rate_bit_s, frame_bytes, used, "set rate_bit_s to")
+    # An update's frames follow one another at once, and the pacer lets several through.
+    burst_s = _BURST_PACKETS * link.air_time_s(frame_bytes)
+    return _plan(link, rate_bit_s, frame_bytes, used, "set rate_bit_s to") + _one_channel(link, burst_s)
 
 
 def plan_stream(link: Link, times_s: Sequence[int], sizes_bytes: Sequence[int], span_s: float) -> str:
@@ -179,7 +186,9 @@ def plan_stream(link: Link, times_s: Sequence[int], sizes_bytes: Sequence[int], 
         used,
         f"generate the stream with {argument('rate_bit_s')} at",
     )
-    dropped = list(starts_s(link, times_s, sizes_bytes)).count(None)
+    starts = list(starts_s(link, times_s, sizes_bytes))
+    line += _one_channel(link, _busiest_s(link, starts, sizes_bytes))
+    dropped = starts.count(None)
     loss = f"{dropped} of {len(times_s)} frames would wait over {STALE_S:g} s and be dropped"
     if dropped > _MOST_DROPPED * len(times_s):
         raise IonocastError(
@@ -187,6 +196,23 @@ def plan_stream(link: Link, times_s: Sequence[int], sizes_bytes: Sequence[int], 
             f"generate it with a lower {argument('rate_bit_s')}, or choose a faster link"
         )
     return f"{line}; {loss}" if dropped else line
+
+
+def _busiest_s(link: Link, starts: Sequence[float | None], sizes_bytes: Sequence[int]) -> float:
+    """The most air time of the frames that start within one dwell period."""
+    sent = [(at_s, size) for at_s, size in zip(starts, sizes_bytes, strict=True) if at_s is not None]
+    sent_s = np.array([at_s for at_s, _ in sent])
+    total_s = np.cumsum([0.0, *(link.air_time_s(size) for _, size in sent)])
+    return float((total_s[np.searchsorted(sent_s, sent_s + _DWELL_PERIOD_S)] - total_s[:-1]).max())
+
+
+def _one_channel(link: Link, busiest_s: float) -> str:
+    if link.dwell_s is None or busiest_s <= link.dwell_s:
+        return ""
+    return (
+        f"; warning: the modem must hop between channels, since frames may take {busiest_s:.2f} s within "
+        f"{_DWELL_PERIOD_S:g} s, and 47 CFR 15.247 allows {_DWELL_915_S:g} s on one"
+    )
 
 
 def _check_size(link: Link, frame_bytes: int, way_out: str) -> None:

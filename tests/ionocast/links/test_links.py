@@ -89,3 +89,24 @@ def test_the_dwell_time_limits_the_packet():
         replace(LINKS["lora-sf12"], dwell_s=0.4).within_dwell()
     with pytest.raises(IonocastError, match="packets hold 58"):
         plan_rate(LINKS["e32"], 5, 59)
+
+
+def test_the_e32_is_counted_as_captures_show_it():
+    def captured_s(size_bytes):  # Semtech's formula at SF11; 500 kHz is four times as fast as 125
+        return Link(spreading_factor=11).air_time_s(2 * size_bytes + 12) / 4
+
+    assert captured_s(58) == pytest.approx(0.677, abs=0.001)
+    for size_bytes in range(13, 59):
+        assert 0 <= LINKS["e32"].air_time_s(size_bytes) - captured_s(size_bytes) < 0.02
+    with pytest.raises(IonocastError, match="does not fit"):
+        plan_rate(LINKS["e32"], 10, 58)
+
+
+def test_a_modem_on_one_channel_is_warned_of_what_it_sends_within_20_s():
+    def plan(*times_s):
+        return plan_stream(LINKS["lora-915"], times_s, [222] * len(times_s), 3600)
+
+    assert "must hop between channels, since frames may take 0.70 s" in plan(0, 30, 49, 90)
+    assert "hop" not in plan(0, 30, 51, 90)
+    assert "must hop" in plan_rate(LINKS["lora-915"], 30, 222)
+    assert "hop" not in plan_rate(LINKS["lora"], 30, 222)
