@@ -47,6 +47,8 @@ class Signals:
     """From the Doppler shift."""
     strength_db_hz: Floats
     m_per_tecu: Floats
+    half_cycle: Bools
+    """The phase may be half a cycle off, so its ambiguity is no integer."""
 
     @property
     def has_range(self) -> Bools:
@@ -71,7 +73,7 @@ def open_signals(observations: Observations, orbits: Orbits) -> Signals:
     time_s, sat = observations.time_s, observations.sat
     band, frequency_hz = open_band(sat), open_carrier_hz(sat, time_s, orbits)
     wavelength_m = LIGHT_M_S / frequency_hz
-    phase_cycles, lock_lost = _best_signal(observations, "L", band)
+    phase_cycles, lock_lost, half_cycle = _best_signal(observations, "L", band)
     return Signals(
         time_s=time_s,
         sat=sat,
@@ -81,6 +83,7 @@ def open_signals(observations: Observations, orbits: Orbits) -> Signals:
         range_rate_m_s=-_best_signal(observations, "D", band)[0] * wavelength_m,
         strength_db_hz=_best_signal(observations, "S", band)[0],
         m_per_tecu=DELAY_M_HZ2_PER_TECU / frequency_hz**2,
+        half_cycle=half_cycle,
     )
 
 
@@ -134,16 +137,17 @@ def looked_up(time_s: Floats, sat: Ints, values: Floats, at_time_s: Floats, at_s
     return np.where(keys[row] == wanted, np.append(values, np.nan)[row], np.nan)
 
 
-def _best_signal(observations: Observations, kind: str, band: Ints) -> tuple[Floats, Bools]:
-    values, lock_lost = np.full(len(band), np.nan), np.zeros(len(band), bool)
+def _best_signal(observations: Observations, kind: str, band: Ints) -> tuple[Floats, Bools, Bools]:
+    """Its values, and its flags for lost lock and for half a cycle."""
+    values, lock_lost, half_cycle = np.full(len(band), np.nan), *np.zeros((2, len(band)), bool)
     for mode in _OPEN_SIGNAL_FIRST:
         for number in (1, 2):
             if (name := f"{kind}{number}{mode}") in observations.values:
                 wanted = np.isnan(values) & (band == number)
-                values[wanted] = observations.values[name][wanted]
-                if name in observations.lock_lost:
-                    lock_lost[wanted] = observations.lock_lost[name][wanted]
-    return values, lock_lost
+                np.copyto(values, observations.values[name], where=wanted)
+                np.copyto(lock_lost, observations.lock_lost.get(name, False), where=wanted)
+                np.copyto(half_cycle, observations.half_cycle.get(name, False), where=wanted)
+    return values, lock_lost, half_cycle
 
 
 def _arcs(time_s: Floats, sat: Ints, code_less_phase_m: Floats, lock_lost: Bools) -> Ints:

@@ -1,12 +1,13 @@
 """One station's measurements, whatever they were read from."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
-from formats.gnss.satellites import row_key
+from formats.gnss.satellites import SATELLITE_SLOTS, row_key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,8 @@ class Observations:
     """From ``position_ecef_m`` to the antenna's reference point: east, north and up."""
     placed_by_code: bool = False
     """Nothing stated the position: it is a fix from the station's own ranges, good to some metres."""
+    half_cycle: dict[str, Bools] = field(default_factory=dict)
+    """By the name of a phase: it may be half a cycle off. A phase that never is may be left out."""
 
     def rows(self, which: Bools | Ints | slice) -> Self:
         return replace(
@@ -38,6 +41,7 @@ class Observations:
             sat=self.sat[which],
             values={name: column[which] for name, column in self.values.items()},
             lock_lost={name: column[which] for name, column in self.lock_lost.items()},
+            half_cycle={name: column[which] for name, column in self.half_cycle.items()},
         )
 
     def ordered(self) -> Self:
@@ -51,6 +55,14 @@ class Observations:
         """All rows, in order. Where the parts overlap, the earlier argument wins."""
         parts = (self, *others)
         placed = next((part for part in parts if part.position_ecef_m is not None), self)
+
+        def columns(tables: list[dict[str, NDArray[Any]]], blank: float) -> dict[str, NDArray[Any]]:
+            sized = [(table, len(part.sat)) for table, part in zip(tables, parts, strict=True)]
+            return {
+                name: np.concatenate([t[name] if name in t else np.full(rows, blank) for t, rows in sized])
+                for name in sorted(set().union(*tables))
+            }
+
         return replace(
             self,
             position_ecef_m=placed.position_ecef_m,
@@ -58,16 +70,35 @@ class Observations:
             placed_by_code=placed.placed_by_code,
             time_s=np.concatenate([part.time_s for part in parts]),
             sat=np.concatenate([part.sat for part in parts]),
-            values={
-                name: np.concatenate([p.values.get(name, np.full(len(p.sat), np.nan)) for p in parts])
-                for name in sorted({name for part in parts for name in part.values})
-            },
-            lock_lost={
-                name: np.concatenate([p.lock_lost.get(name, np.zeros(len(p.sat), bool)) for p in parts])
-                for name in sorted({name for part in parts for name in part.lock_lost})
-            },
+            values=columns([part.values for part in parts], np.nan),
+            lock_lost=columns([part.lock_lost for part in parts], False),
+            half_cycle=columns([part.half_cycle for part in parts], False),
             glonass_channels={sat: k for part in parts[::-1] for sat, k in part.glonass_channels.items()},
         ).ordered()
+
+
+class HalfCycleChanges:
+    """Marks lock as lost where a phase's half-cycle flag changes. Takes a receiver's rows in order."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, Floats] = {}
+        """By phase and satellite: the last flag, or NaN."""
+
+    def marked(self, observations: Observations) -> Observations:
+        lock_lost = dict(observations.lock_lost)
+        for name, lost in observations.lock_lost.items():
+            last = self._last.setdefault(name, np.full(SATELLITE_SLOTS, np.nan))
+            rows = np.flatnonzero(np.isfinite(observations.values[name]))
+            if name not in observations.half_cycle and not (last == 1).any():
+                last[observations.sat[rows]] = 0
+                continue
+            rows = rows[np.argsort(observations.sat[rows], kind="stable")]
+            sat, flag = observations.sat[rows], observations.half_cycle.get(name, np.zeros_like(lost))[rows]
+            opens = np.diff(sat, prepend=-1) != 0
+            lock_lost[name] = lost.copy()
+            lock_lost[name][rows] |= np.where(opens, last[sat], np.roll(flag, 1)) == ~flag
+            last[sat[np.roll(opens, -1)]] = flag[np.roll(opens, -1)]
+        return replace(observations, lock_lost=lock_lost)
 
 
 def row_order(time_s: Floats, sat: Ints) -> Ints:

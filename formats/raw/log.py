@@ -50,14 +50,18 @@ def read_log(
     names = {message_name(kind): counts[kind] for kind in sorted(counts)}
     epochs_s = [epoch_s(payload) if kind == RAWX else None for kind, payload in messages]
     height_m = antenna_height_m(payload for kind, payload in messages if kind in POSITION_MESSAGES)
+    positions = dict.fromkeys(payload for kind, payload in messages if kind in POSITION_MESSAGES)
+    position_m, moved_m = rtcm.stated_position_m(list(positions))
     if any(epochs_s):
         observations = _observations(messages, epochs_s, name, kinds)
+        observations = observations and replace(observations, position_ecef_m=position_m)
         navigation = navigation_of(_first_heard_s(messages, epochs_s))
         return RawLog(
             observations=observations,
             navigation=navigation,
             messages=names,
             dated=True,
+            moved_m=moved_m,
             antenna_height_m=height_m,
         )
 
@@ -74,6 +78,7 @@ def read_log(
         navigation=navigation,
         messages=names,
         dated=log.dated,
+        moved_m=moved_m,
         antenna_height_m=height_m,
     )
 
@@ -96,10 +101,8 @@ def _observations(
     parts = [part for batch in batches if (part := decoder.decode(batch))]
     if not parts:
         return None
-    positions = dict.fromkeys(payload for kind, payload in messages if kind in POSITION_MESSAGES)
     return replace(
         parts[0].joined(*parts[1:]),
-        position_ecef_m=rtcm.stated_position_m(list(positions), name),
         skipped=dict(sum((Counter(part.skipped) for part in parts), Counter[str]())),
     )
 

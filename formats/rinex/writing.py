@@ -88,7 +88,7 @@ def observation_epochs(
     observations: Observations, signals: Mapping[int, Sequence[str]], *, half_cycles: bool = False
 ) -> bytes:
     """The body of the file, or any run of its epochs. ``half_cycles`` marks all phases as so ambiguous."""
-    fields = max(map(len, signals.values()))
+    fields, unflagged = max(map(len, signals.values())), np.zeros(len(observations.sat), bool)
     text = np.full((len(observations.sat), 4 + 16 * fields), ord(" "), np.uint8)
     text[:, :3], text[:, -1] = satellite_names(observations.sat), ord("\n")
     for system, names in signals.items():
@@ -96,8 +96,10 @@ def observation_epochs(
         for index, name in enumerate(names):
             at = 3 + 16 * index
             text[rows, at : at + 14] = fixed_point(observations.values[name][rows], 14, 3)
-            if name in observations.lock_lost:
-                text[rows, at + 14] = _LOCK_FLAGS[observations.lock_lost[name][rows] + 2 * half_cycles]
+            if name[0] == "L":
+                lost = observations.lock_lost.get(name, unflagged)[rows]
+                half = observations.half_cycle.get(name, unflagged)[rows] | half_cycles
+                text[rows, at + 14] = _LOCK_FLAGS[lost + 2 * half]
         text[rows, 3 + 16 * len(names) : -1] = 0  # cut out below
     parts = []
     for time_s, row, count in zip(*np.unique(observations.time_s, True, return_counts=True), strict=True):

@@ -38,6 +38,8 @@ class RawLog:
     """False if nothing gave the date: the times are then those of the past week."""
     antenna_height_m: float = 0.0
     """Above the marker. The position in ``observations`` is the antenna's own."""
+    moved_m: float = 0.0
+    """How far apart its stated positions lie. Beyond ``MOVED_M`` it has none, and is no fixed station."""
 
 
 def read_log(
@@ -87,7 +89,7 @@ def read_log(
 
     decoder = ObservationDecoder(log_name(name), kinds)
     positions = [payload for payload in firsts if message_number(payload) in POSITION_MESSAGES]
-    decoder.position_ecef_m = stated_position_m(sorted(positions, key=firsts.__getitem__), name)
+    decoder.position_ecef_m, moved_m = stated_position_m(sorted(positions, key=firsts.__getitem__))
     messages = [(payloads[observed[at]], epochs_s[at]) for at in np.argsort(epochs_s, kind="stable")]
     channels = (channels or {}) | glonass_channels(navigation)
     return RawLog(
@@ -96,6 +98,7 @@ def read_log(
         messages={str(number): count for number, count in sorted(Counter(numbers).items())},
         dated=dated,
         antenna_height_m=antenna_height_m(positions),
+        moved_m=moved_m,
     )
 
 
@@ -174,16 +177,11 @@ def _followed_s(payloads: list[bytes], near_s: float) -> Floats:
     return epochs_s
 
 
-def stated_position_m(payloads: list[bytes], name: str) -> Floats | None:
+def stated_position_m(payloads: list[bytes]) -> tuple[Floats | None, float]:
+    """The last one, unless they lie too far apart; and how far that is."""
     found = [place_m for payload in payloads if (place_m := position_ecef_m(payload)) is not None]
-    if not found:
-        return None
-    apart_m = max(float(np.linalg.norm(place_m - found[0])) for place_m in found)
-    if apart_m > MOVED_M:
-        raise IonocastError(
-            f"{name} gives antenna positions {apart_m:,.0f} m apart; give each fixed station its own log"
-        )
-    return found[-1]
+    apart_m = max((float(np.linalg.norm(place_m - found[0])) for place_m in found), default=0.0)
+    return found[-1] if found and apart_m <= MOVED_M else None, apart_m
 
 
 def _observations(

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from formats.arrays import Bools, Floats
+from formats.errors import notes
 from formats.gnss.carriers import carrier_hz
 from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.observations import Observations
@@ -19,6 +20,7 @@ POSITION_MESSAGES = (1005, 1006)
 _BANDS = np.array([int(name[0]) for name in SIGNALS])
 _SATURATION_S = 30.0
 """Some receivers stop counting lock time at about a minute, so more than this is not expected to grow."""
+_RATE_VOTES = 4  # the fewest satellites of a fix
 
 
 def position_ecef_m(payload: bytes) -> Floats | None:
@@ -50,6 +52,7 @@ class ObservationDecoder:
         self.malformed = 0
         self._last: Cells | None = None
         self._paced_from_s = np.inf
+        self._rate_sign, self._rate_votes = 1, 0
 
     def decode(
         self, messages: Iterable[tuple[bytes, float]], channels: Mapping[int, int]
@@ -76,15 +79,15 @@ class ObservationDecoder:
         by_kind = {
             "C": cells.code_m,
             "L": cells.phase_m / wavelength_m,
-            "D": -cells.range_rate_m_s / wavelength_m,
+            "D": -self._rate_sign * cells.range_rate_m_s / wavelength_m,
             "S": cells.strength_db_hz,
         }
         kinds = [kind for kind in self.kinds if kind in "CL" or np.isfinite(by_kind[kind]).any()]
         tables = np.full((len(kinds), len(signals), len(first)), np.nan)
         for kind, table in zip(kinds, tables, strict=True):
             table[column, row] = by_kind[kind]
-        flags = np.zeros(tables.shape[1:], bool)
-        flags[column, row] = lost
+        flags, halves = np.zeros((2, *tables.shape[1:]), bool)
+        flags[column, row], halves[column, row] = lost, cells.half_cycle & tracked
         names = list(enumerate(SIGNALS[signal] for signal in signals))
         return Observations(
             station=self.station,
@@ -97,6 +100,7 @@ class ObservationDecoder:
                 for kind, table in zip(kinds, tables, strict=True)
             },
             lock_lost={"L" + name: flags[at] for at, name in names},
+            half_cycle={"L" + name: halves[at] for at, name in names if halves[at].any()},
             glonass_channels=known,
         )
 
@@ -123,6 +127,17 @@ class ObservationDecoder:
         keys = (cells.sat * 64 + cells.signal << 44) + np.rint(1000 * cells.time_s).astype(np.int64)
         return cells.rows(np.unique(keys, return_index=True)[1])
 
+    def _check_rates(self, rate_m_s: Floats, change_m: Floats, elapsed_s: Floats) -> None:
+        """Some u-blox F9 firmware gives MSM's phase range rate the sign of a Doppler shift."""
+        stated_m = rate_m_s * elapsed_s
+        right, reversed_ = (np.abs(change_m - sign * stated_m) < np.abs(stated_m) / 4 for sign in (1, -1))
+        votes = self._rate_votes + int(right.sum()) - int(reversed_.sum())
+        self._rate_votes = min(max(votes, -_RATE_VOTES), _RATE_VOTES)
+        if self._rate_votes == -self._rate_sign * _RATE_VOTES:
+            self._rate_sign *= -1
+            if self._rate_sign < 0:
+                notes.info(f"{self.station}: its MSM give the range rate with the wrong sign; reversing it")
+
     def _follow(self, cells: Cells, wavelength_m: Floats) -> tuple[Bools, Floats]:
         """Where lock was lost, and the phases with the roll-overs of the legacy messages undone."""
         both = join_cells([cells] if self._last is None else [self._last, cells])
@@ -143,6 +158,10 @@ class ObservationDecoder:
         lost |= slow & (both.time_s >= self._paced_from_s)
         lost |= (both.half_cycle != both.half_cycle[before]) | (both.legacy != both.legacy[before])
         lost &= same
+        if "D" in self.kinds:
+            self._check_rates(
+                both.range_rate_m_s[same], (both.code_m - both.code_m[before])[same], elapsed_s[same]
+            )
 
         if cells.legacy.any():
             rollover_m = np.full(len(same), 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
+from formats.errors import notes
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import (
     BEIDOU,
@@ -27,7 +28,8 @@ _MEASUREMENT = np.dtype([
     ("signal", "u1"), ("channel", "u1"), ("lock_ms", "<u2"), ("strength_db_hz", "u1"), ("code_noise", "u1"),
     ("phase_noise", "u1"), ("doppler_noise", "u1"), ("status", "u1"), ("reserved", "u1"),
 ])  # fmt: skip
-_CODE_VALID, _PHASE_VALID, _HALF_CYCLE_BITS = 0b0001, 0b0010, 0b1100  # resolved, and subtracted
+_CODE_VALID, _PHASE_VALID, _HALF_CYCLE_RESOLVED, _HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
+_HALF_CYCLE_BITS = _HALF_CYCLE_RESOLVED | _HALF_CYCLE_SUBTRACTED
 _NO_PHASE_NOISE = 15
 _LONGEST_LOCK_S = 64.5  # where the counter stops
 _LOCK_SLACK_S = 0.05  # it counts in steps of up to 20 ms
@@ -43,8 +45,8 @@ def epoch_s(payload: bytes) -> float | None:
     """The receiver's time tag in GPS seconds; None if it has no date yet, or the message is malformed."""
     if len(payload) < _HEAD.size:
         return None
-    week_s, week, count, _ = _HEAD.unpack_from(payload)
-    whole = len(payload) == _HEAD.size + count * _MEASUREMENT.itemsize
+    week_s, week, _, _ = _HEAD.unpack_from(payload)
+    whole = (len(payload) - _HEAD.size) % _MEASUREMENT.itemsize == 0
     return float(week * WEEK_S + week_s) if whole and week in _WEEKS and -1 < week_s < WEEK_S + 1 else None
 
 
@@ -56,13 +58,19 @@ class MeasurementDecoder:
         self._station, self._kinds = station, kinds
         self._last = np.full((3, SATELLITE_SLOTS * len(SIGNALS)), np.nan)
         """Each signal's time, lock time and half-cycle state when it last had a phase."""
+        self._miscounts = False
 
     def decode(self, messages: Sequence[tuple[bytes, float]]) -> Observations | None:
         """From payloads with their ``epoch_s``; None if they hold no measurement. It states no position."""
         cells = np.frombuffer(b"".join(payload[_HEAD.size :] for payload, _ in messages), _MEASUREMENT)
         heads = np.array([_HEAD.unpack_from(payload)[2:] for payload, _ in messages], int).reshape(-1, 2)
-        time_s = np.repeat([time_s for _, time_s in messages], heads[:, 0])
-        names_signals = np.repeat(heads[:, 1] > 0, heads[:, 0])  # version 0 has the first signal only
+        # The checksum vouches for the length. Some M8P set the top bit of their count.
+        counts = [(len(payload) - _HEAD.size) // _MEASUREMENT.itemsize for payload, _ in messages]
+        if not self._miscounts and (heads[:, 0] != counts).any():
+            self._miscounts = True
+            notes.info(f"{self._station}: RXM-RAWX miscounts its measurements; going by its length")
+        time_s = np.repeat([time_s for _, time_s in messages], counts)
+        names_signals = np.repeat(heads[:, 1] > 0, counts)  # version 0 has the first signal only
         signal = SIGNAL_TABLE[cells["gnss"], cells["signal"] * names_signals].astype(np.int64)
         others = Counter(cells["gnss"][SYSTEM_TABLE[cells["gnss"]] < 0].tolist())
 
@@ -80,7 +88,8 @@ class MeasurementDecoder:
         )
 
         _, first, row = np.unique(row_key(time_s, sat), return_index=True, return_inverse=True)
-        values, lock_lost = {}, {}
+        unresolved = tracked & (cells["status"] & _HALF_CYCLE_RESOLVED == 0)
+        values, lock_lost, half_cycle = {}, {}, {}
         for each in np.unique(signal):
             own = np.flatnonzero(signal == each)
             for kind in self._kinds:
@@ -88,6 +97,8 @@ class MeasurementDecoder:
                 values[kind + SIGNALS[each]][row[own]] = columns[kind][own]
             if "L" in self._kinds:
                 lock_lost["L" + SIGNALS[each]] = np.bincount(row[own], lost[own], len(first)) > 0
+                if unresolved[own].any():
+                    half_cycle["L" + SIGNALS[each]] = np.bincount(row[own], unresolved[own], len(first)) > 0
         glonass = (system_of(sat) == GLONASS) & (cells["channel"] <= 13)
         channels = cells["channel"][glonass].astype(int) - 7
         return Observations(
@@ -97,6 +108,7 @@ class MeasurementDecoder:
             sat=sat[first],
             values=values,
             lock_lost=lock_lost,
+            half_cycle=half_cycle,
             glonass_channels=dict(zip(sat[glonass].tolist(), channels.tolist(), strict=True)),
             skipped={OTHER_SYSTEMS[gnss]: count for gnss, count in others.items() if gnss in OTHER_SYSTEMS},
         )

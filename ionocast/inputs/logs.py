@@ -20,7 +20,7 @@ def read_logs(
 ) -> list[StationFile]:
     """The logs that have observations. The ephemerides of all join ``orbit_files``."""
     from formats.raw.log import read_log
-    from formats.rtcm.log import glonass_channels
+    from formats.rtcm.log import MOVED_M, glonass_channels
 
     logs = [(path, kind) for kind in (Kind.RTCM, Kind.UBX) for path in files[kind]]
     dating = {path for path, kind in logs if kind == Kind.UBX or _starts_with_a_date(path)}
@@ -49,6 +49,8 @@ def read_logs(
                     end_s=float(seen.time_s[-1]),
                     glonass_channels=channels,
                     antenna_enu_m=(0.0, 0.0, log.antenna_height_m),
+                    unfit=f"gives antenna positions {log.moved_m:,.0f} m apart; give each station its own log"
+                    * (log.moved_m > MOVED_M),
                 )
             )
     return found

@@ -38,6 +38,8 @@ class StationFile:
     """What a log was read with, and is read with again."""
     antenna_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """From the marker. A header gives the marker's position, but a log the antenna's."""
+    unfit: str = ""
+    """Why it cannot serve as a reference station, though it may as a rover."""
 
 
 class Problems:

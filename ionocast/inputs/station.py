@@ -120,6 +120,8 @@ def run_day(day: StationDay) -> DayResult:
     for file, until_s in zip([None, *day.files], limits_s, strict=True):
         if file is not None:
             try:
+                if file.unfit:
+                    raise IonocastError(f"{file.path} {file.unfit}")
                 if file.corrected:
                     raise IonocastError(
                         f"{file.path} has had the ionosphere taken out; give the original file"

@@ -23,7 +23,7 @@ from formats.rtcm.ephemerides import decode_ephemerides, encode_ephemeris
 from formats.rtcm.framing import Framer, frame, message_number, payloads
 from formats.rtcm.log import read_log
 from formats.rtcm.observations import ObservationDecoder
-from formats.rtcm.writing import encode_position, encode_station
+from formats.rtcm.writing import encode_station
 from tests.support import need_module, need_tool
 
 START_S = gps_seconds(datetime(2021, 1, 2, 23, 58))  # two minutes before a week ends
@@ -170,8 +170,6 @@ def test_a_log_with_no_date_says_where_its_date_came_from(caplog):
 def test_logs_that_cannot_be_used_are_refused():
     with pytest.raises(IonocastError, match="no whole RTCM 3 frame"):
         read_log(log_of(made_up())[:20], "a.rtcm3")
-    with pytest.raises(IonocastError, match="1,732 m apart"):
-        read_log(log_of(made_up()) + frame(encode_position(PLACE_M + 1000)), "a.rtcm3")
 
 
 @pytest.mark.parametrize(
@@ -199,12 +197,8 @@ def test_damaged_messages_with_a_sound_crc_do_no_harm(data):
         for _ in range(data.draw(st.integers(0, 4))):
             message[data.draw(st.integers(2, len(message) - 1))] = data.draw(st.integers(0, 255))
         del message[data.draw(st.integers(2, 200)) :]
-    try:
-        log = read_log(b"".join(frame(bytes(message)) for message in messages), "a.rtcm3", near_s=START_S)
-    except IonocastError as error:
-        assert "m apart" in str(error)
-    else:
-        assert satellite_number("J01") in log.observations.sat
+    log = read_log(b"".join(frame(bytes(message)) for message in messages), "a.rtcm3", near_s=START_S)
+    assert satellite_number("J01") in log.observations.sat
 
 
 def convbin(path, start, folder):

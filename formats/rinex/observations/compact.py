@@ -20,7 +20,7 @@ from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEMS, system_of
 from formats.rinex.digits import last_digits
 from formats.rinex.observations.epochs import POWER_FAILURE, epoch_time_s
-from formats.rinex.observations.fields import Lines
+from formats.rinex.observations.fields import Indicators, Lines, indicators
 from formats.rinex.observations.header import Header, read_header
 from formats.rinex.observations.records import Filled, tabled, wanted_satellites
 
@@ -123,15 +123,15 @@ def _columns(
             goes_on = (follows & np.roll(filled, 1))[rows]
             thousandths = _series(lines, start[rows], end[rows], goes_on)
             rows, thousandths = rows[thousandths != 0], thousandths[thousandths != 0]
-            lost = epochs.restarted[epoch[rows]]
+            flags = epochs.restarted[epoch[rows]].astype(np.uint8)
             if signal[0] == "L":
                 at = flags_start + 2 * index
                 changes = np.where(at < line_end, lines.bytes.take(at, mode="clip"), _BLANK)
                 if header.version < 3:  # where an empty field clears its flags
                     changes[~filled] = ord("&")
-                lost |= _lock_lost(changes, follows)[rows]
+                flags |= _indicators(changes, follows)[rows]
             if len(rows):
-                yield Filled(signal, records[rows], thousandths / 1000 / scale, lost)
+                yield Filled(signal, records[rows], thousandths / 1000 / scale, flags)
 
 
 def _series(lines: Lines, start: Ints, end: Ints, goes_on: Bools) -> Ints:
@@ -163,7 +163,7 @@ def _series(lines: Lines, start: Ints, end: Ints, goes_on: Bools) -> Ints:
     return values
 
 
-def _lock_lost(changes: NDArray[np.uint8], follows: Bools) -> Bools:
+def _indicators(changes: NDArray[np.uint8], follows: Bools) -> Indicators:
     """A blank leaves a satellite's flag as it was."""
     last_set = np.maximum.accumulate(np.arange(len(changes)) * ((changes != _BLANK) | ~follows))
-    return np.asarray(changes[last_set] & 0xF1 == ord("1"))
+    return indicators(changes[last_set])

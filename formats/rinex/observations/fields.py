@@ -12,9 +12,17 @@ FIELD_BYTES = 16
 """F14.3, the loss-of-lock digit and the strength digit."""
 VALUE_BYTES = 14
 
+LOCK_LOST, HALF_CYCLE = 1, 2
+"""The bits of a loss-of-lock indicator."""
+
+Indicators = NDArray[np.uint8]
 _Bytes = NDArray[np.uint8]
 _NUMBER = re.compile(rb" *[-+]?(\d+\.\d*|\.\d+) *")
 _BLOCK_BYTES = 2**20
+
+
+def indicators(characters: _Bytes) -> Indicators:
+    return np.asarray((characters & (LOCK_LOST | HALF_CYCLE)) * (characters & 0xF0 == ord("0")), np.uint8)
 
 
 class Lines:
@@ -71,8 +79,8 @@ class Lines:
             len(last) < first_column or (0 < rest < VALUE_BYTES and bool(last[-rest:].strip()))
         )
 
-    def fields(self, offsets: Ints, widths: Ints) -> tuple[Floats, Bools, Bools]:
-        """Values (NaN for blank or zero), loss-of-lock bits, and which fields are no numbers.
+    def fields(self, offsets: Ints, widths: Ints) -> tuple[Floats, Indicators, Bools]:
+        """Values (NaN for blank or zero), loss-of-lock indicators, and which fields are no numbers.
 
         ``widths`` is how much of each field lies before the end of its line.
         """
@@ -82,8 +90,7 @@ class Lines:
         for row in np.flatnonzero(offsets > last).tolist():
             cells[row] = np.frombuffer(self.text[offsets[row] :].ljust(FIELD_BYTES), np.uint8)
         values, regular, blank = _regular_values(cells)
-        flag = cells[:, VALUE_BYTES]
-        lock_lost = (flag & 0xF1 == ord("1")) & (widths > VALUE_BYTES)
+        flags = indicators(cells[:, VALUE_BYTES]) * (widths > VALUE_BYTES)
         unusual = ~(regular | blank) | (widths < VALUE_BYTES)
         bad = np.zeros(len(cells), bool)
         for row in np.flatnonzero(unusual & ~blank).tolist():
@@ -91,7 +98,7 @@ class Lines:
             sound = len(cell) == VALUE_BYTES and _NUMBER.fullmatch(cell)
             values[row], bad[row] = float(cell) if sound else 0.0, not sound and bool(cell.strip())
         values[values == 0] = np.nan
-        return values, lock_lost, bad
+        return values, flags, bad
 
 
 def _regular_values(cells: _Bytes) -> tuple[Floats, Bools, Bools]:

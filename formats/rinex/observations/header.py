@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from formats.arrays import Floats
+from formats.arrays import Bools, Floats
 from formats.errors import IonocastError
-from formats.gnss.satellites import SYSTEMS, satellite_number
+from formats.gnss.satellites import GPS, SATELLITE_SLOTS, SYSTEMS, satellite_number, satellite_of, system_of
 from formats.gnss.stations import rinex_name
 
 CORRECTED = "IONOSPHERIC DELAY REMOVED BY ionocast"
@@ -46,6 +46,8 @@ class Header:
     glonass_channels: dict[int, int] = field(default_factory=dict)
     corrected: bool = False
     """The ionosphere has been taken out of the ranges."""
+    half_wavelengths: dict[str, Bools] = field(default_factory=dict)
+    """By band and satellite: RINEX 2's wavelength factor is 2, as from a receiver that squares the signal."""
     counts: dict[str, int] = field(default_factory=dict)
     _continued: tuple[str, float] = (" ", 1.0)
 
@@ -118,6 +120,11 @@ class Header:
             if not 1 <= factor <= 1e6:
                 raise ValueError
             self.scales.update({(key, name): factor for name in re.findall(r"[A-Z]\w+", text[6:]) or [""]})
+        elif label.startswith("WAVELENGTH FACT") and self.version < 3:
+            listed = [satellite_of(GPS, int(prn) % 64) for prn in re.findall(r"\d+", text[18:])]
+            for band, factor in zip("12", text.split(), strict=False):
+                half = self.half_wavelengths.setdefault(band, np.zeros(SATELLITE_SLOTS, bool))
+                half[listed or system_of(np.arange(SATELLITE_SLOTS)) == GPS] = factor == "2"
         elif label.startswith("GLONASS SLOT"):
             for name, channel in re.findall(r"(R[ \d]\d) +([-+]?\d+)", text):
                 with suppress(ValueError):

@@ -11,12 +11,12 @@ from formats.arrays import Bools, Floats, Ints
 from formats.errors import IonocastError, notes, unheard
 from formats.files.detect import Kind, expect
 from formats.files.unpacking import PathLike, from_hatanaka, is_hatanaka, read_bytes, read_head, read_unpacked
-from formats.gnss.observations import Observations
+from formats.gnss.observations import HalfCycleChanges, Observations
 from formats.gnss.satellites import SYSTEMS, system_of
 from formats.rinex.commas import with_decimal_points
 from formats.rinex.observations.compact import compact_observations
 from formats.rinex.observations.epochs import Run, epoch_time_s, find_epochs
-from formats.rinex.observations.fields import FIELD_BYTES, Lines
+from formats.rinex.observations.fields import FIELD_BYTES, Indicators, Lines
 from formats.rinex.observations.header import Header, read_header
 from formats.rinex.observations.records import Filled, tabled, wanted_satellites
 
@@ -32,7 +32,7 @@ class Column(NamedTuple):
     offsets: Ints
     """Where each field's 14 characters start in the text."""
     values: Floats
-    lock_lost: Bools
+    flags: Indicators
     scale: float
     """The written number is the value times this."""
 
@@ -113,13 +113,13 @@ class ObservationText:
                     if signal is None or signal[0] not in kinds:
                         continue
                     there, offsets, widths = self._places(run, first_line, index)
-                    values, lock_lost, bad = lines.fields(offsets, widths)
+                    values, flags, bad = lines.fields(offsets, widths)
                     bad_offsets.append(offsets[bad])
                     filled = np.flatnonzero(np.isfinite(values))
                     if len(filled):
                         rows = records[there[filled]]
-                        lock_lost = lock_lost[filled] | self._restarted[rows]
-                        yield Column(signal, rows, offsets[filled], values[filled] / scale, lock_lost, scale)
+                        flags = flags[filled] | self._restarted[rows]
+                        yield Column(signal, rows, offsets[filled], values[filled] / scale, flags, scale)
         if count := sum(map(len, bad_offsets)):
             line = np.searchsorted(lines.start, np.concatenate(bad_offsets).min(), "right")
             notes.warning(
@@ -141,9 +141,7 @@ class ObservationText:
         return np.setdiff1d(np.concatenate([none, *found]), read, assume_unique=True)
 
     def observations(self, kinds: str = "CLDS") -> Observations:
-        filled = (
-            Filled(each.signal, each.records, each.values, each.lock_lost) for each in self.columns(kinds)
-        )
+        filled = (Filled(each.signal, each.records, each.values, each.flags) for each in self.columns(kinds))
         return tabled(self.header, self.time_s, self.sat, filled, self.skipped)
 
 
@@ -157,9 +155,10 @@ def read_observations(path: PathLike, *, kinds: str = "CLDS", systems: str = SYS
     expect(path, content, Kind.OBSERVATIONS)
     if is_hatanaka(content):
         if (found := compact_observations(content, str(path), kinds, systems)) is not None:
-            return found.ordered()
+            return HalfCycleChanges().marked(found.ordered())
         content = from_hatanaka(path, content)
-    return ObservationText(content, str(path), systems=systems).observations(kinds).ordered()
+    found = ObservationText(content, str(path), systems=systems).observations(kinds)
+    return HalfCycleChanges().marked(found.ordered())
 
 
 def read_start(path: PathLike) -> tuple[Header, float]:

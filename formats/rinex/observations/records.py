@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS, satellite_of
+from formats.rinex.observations.fields import HALF_CYCLE, LOCK_LOST, Indicators
 from formats.rinex.observations.header import Header
 
 _OTHER_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
@@ -21,7 +22,7 @@ class Filled(NamedTuple):
     signal: str
     records: Ints
     values: Floats
-    lock_lost: Bools
+    flags: Indicators
 
 
 def wanted_satellites(header: Header, names: NDArray[np.uint8], wanted: str, skipped: Counter[str]) -> Ints:
@@ -50,13 +51,20 @@ def tabled(
 ) -> Observations:
     values: dict[str, Floats] = {}
     lock_lost: dict[str, Bools] = {}
+    half_cycle: dict[str, Bools] = {}
     for column in columns:
         if column.signal not in values:
             values[column.signal] = np.full(len(sat), np.nan)
         values[column.signal][column.records] = column.values
         if column.signal[0] == "L":
             flags = lock_lost.setdefault(column.signal, np.zeros(len(sat), bool))
-            flags[column.records] = column.lock_lost
+            flags[column.records] = column.flags & LOCK_LOST
+            # In RINEX 2 the bit means the opposite of the header's wavelength factor.
+            half = column.flags & HALF_CYCLE > 0
+            if column.signal[1] in header.half_wavelengths:
+                half ^= header.half_wavelengths[column.signal[1]][sat[column.records]]
+            if half.any():
+                half_cycle.setdefault(column.signal, np.zeros(len(sat), bool))[column.records] = half
     return Observations(
         station=header.station,
         position_ecef_m=header.position_ecef_m,
@@ -65,6 +73,7 @@ def tabled(
         sat=sat,
         values=values,
         lock_lost=lock_lost,
+        half_cycle=half_cycle,
         glonass_channels=header.glonass_channels,
         skipped=dict(skipped),
     )
