@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 from formats.crc import crc24q
 from formats.message import layout
+from formats.message.carrier_payload import block_bits
 from formats.message.fields import FrameError, LaterKindError
 from formats.message.frames import (
     MAX_FRAME_BYTES,
     Arcs,
     Body,
+    Burst,
+    Carrier,
     Frame,
     Known,
     RangeCorrections,
@@ -38,8 +41,10 @@ def _payload_bits(body: Body) -> int:
             return len(_bits(body, body.base_epoch_s))
         case Arcs():
             return len(_bits(body, min((arc.start_s for arc in body.arcs), default=0)))
-        case RangeCorrections():
+        case RangeCorrections() | Burst():
             return len(_bits(body, 0))
+        case Carrier():
+            return sum(map(block_bits, body.blocks))
     return 8 * len(body.payload)
 
 
@@ -60,7 +65,7 @@ def encode(frame: Frame, key: bytes | None = None) -> bytes:
     else:
         bits = _bits(body, frame.time_s)
         version, kind = VERSION, PAYLOADS[type(body)].type
-        payload = (int(bits, 2) << -len(bits) % 8).to_bytes((len(bits) + 7) // 8)
+        payload = (int(b"0" + bits, 2) << -len(bits) % 8).to_bytes((len(bits) + 7) // 8)
     length = layout.overhead_bytes(signed) + len(payload)
     for name, value, most in (
         ("length in bytes", length, MAX_FRAME_BYTES),

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from formats.arrays import Ints
 from formats.errors import IonocastError
-from formats.message.frames import MAX_COUNT, STEPS_TECU
+from formats.message.frames import CARRIER_SPAN_STEP_S, MAX_COUNT, STEPS_TECU
 
 MAX_SIGMA_CODE = 63
 SIGMA_CODES_PER_OCTAVE = 4
@@ -155,6 +155,61 @@ class Codes(Construct):  # type: ignore[misc]
             packed = packed << (2 * word.bit_length() - order - 1) | word
         stream.write(bin(packed)[3:].encode())
         return values
+
+
+class Code(Codes):
+    """One ``ue(k)``."""
+
+    def __init__(self, order: Callable[[Any], int]) -> None:
+        super().__init__(lambda context: [order(context)])
+
+    def _parse(self, stream: BinaryIO, context: Any, path: str) -> Any:
+        return super()._parse(stream, context, path)[0]
+
+    def _build(self, value: Any, stream: BinaryIO, context: Any, path: str) -> Any:
+        return super()._build([value], stream, context, path)[0]
+
+
+class LockTime(Construct):  # type: ignore[misc]
+    """How long something has lasted: a 1 for ``full_s`` or more, else a 0 and the time, rounded down."""
+
+    SHORT = Field(4, CARRIER_SPAN_STEP_S)
+
+    def __init__(self, full_s: Callable[[Any], int]) -> None:
+        super().__init__()
+        self.full_s = full_s
+
+    def _parse(self, stream: BinaryIO, context: Any, path: str) -> float:
+        if _read(stream, 1):
+            return self.full_s(context)
+        span_s = self.SHORT._parse(stream, context, path)
+        if span_s >= self.full_s(context):
+            raise FrameError(f"{_name(path)} is {span_s}, but must be under {self.full_s(context)}")
+        return span_s
+
+    def _build(self, span_s: int, stream: BinaryIO, context: Any, path: str) -> int:
+        if span_s >= self.full_s(context):
+            stream.write(b"1")
+        else:
+            stream.write(b"0")
+            self.SHORT._build(span_s - span_s % CARRIER_SPAN_STEP_S, stream, context, path)
+        return span_s
+
+
+class Chain(Subconstruct):  # type: ignore[misc]
+    """Parts that each follow a 1. A 0, or the payload's end, ends them."""
+
+    def _parse(self, stream: BinaryIO, context: Any, path: str) -> list[Any]:
+        parts = []
+        while stream.read(1) == b"1":
+            parts.append(self.subcon._parsereport(stream, context, path))
+        return parts
+
+    def _build(self, parts: Sequence[Any], stream: BinaryIO, context: Any, path: str) -> Sequence[Any]:
+        for part in parts:
+            stream.write(b"1")
+            self.subcon._build(part, stream, context, path)
+        return parts
 
 
 class Appendix(Subconstruct):  # type: ignore[misc]

@@ -26,6 +26,21 @@ RANGE_STEP_M = 1 / 64
 RANGE_RATE_S = 600
 """A range correction's rate is its change in this time."""
 ZENITH_STEP_M = 1 / 256
+CARRIER_COUNTS_PER_CYCLE = 32
+CARRIER_MODULUS_COUNTS = 4 * CARRIER_COUNTS_PER_CYCLE
+CARRIER_RATE_S = (30, 120)
+"""A carrier rate is the change in this time: for the first anchor, and for a further one."""
+CARRIER_SIGMAS_M = (0.003, 0.005, 0.008, 0.012, 0.020, 0.032, 0.050, 0.100)
+"""By grade: what the sigma has grown by at the age ``CARRIER_RATE_S``."""
+CARRIER_FLOOR_M = 0.003
+"""The sigma of a fresh value: 1.7 mm of rounding, and the station's noise."""
+CARRIER_SPAN_STEP_S = 30
+MAX_CARRIER_SPAN_S = 15 * CARRIER_SPAN_STEP_S
+MAX_CARRIER_LAG_S = 30
+MAX_CARRIER_ROWS = 31
+ANCHOR_STEP_DEG = 360 / 65536
+SHORT_NAME_MASK = 15
+MAX_BURST_PERIOD_S = 4095
 RESTART_S = 600
 """If a sender's time goes back by more, it starts again; for less, it waits."""
 
@@ -204,6 +219,71 @@ class RangeCorrections:
 
 
 @dataclass(frozen=True)
+class CarrierRow:
+    """One satellite's carrier phase at an anchor station, less all that a user can compute."""
+
+    sat: int
+    ephemeris: int
+    """Its name, of which the block's ``ephemeris_mask`` is sent."""
+    unbroken_s: int
+    """For how long the phase has had no break. It is sent rounded down to 30 s, and as at most ``valid_s``."""
+    grade: int
+    """An index into ``CARRIER_SIGMAS_M``."""
+    phase_counts: int
+    """In 1/32 cycle. It is sent modulo 4 cycles."""
+    rate_counts: int
+    """Its change in ``CARRIER_RATE_S``."""
+
+
+@dataclass(frozen=True)
+class CarrierBlock:
+    """Some satellites of one anchor, measured at the *epoch* that lies ``lag_s`` before the stamp."""
+
+    further: bool
+    """If so, the values are this anchor's less the first anchor's."""
+    lat_counts: int
+    lon_counts: int
+    """In ``ANCHOR_STEP_DEG``. The place names the anchor, so no two anchors may share it."""
+    lag_s: int
+    valid_s: int
+    """From the epoch."""
+    gradient_code: int
+    based_s: int
+    """For how long before the epoch this anchor, the first anchor and their common clocks have been the same.
+
+    Receivers drop this anchor's older rows. It is sent rounded down to 30 s, and as at most 450 s.
+    """
+    long_names: bool
+    rows: tuple[CarrierRow, ...]
+
+    @property
+    def ephemeris_mask(self) -> int:
+        return 0 if self.further else MAX_EPHEMERIS_NAME if self.long_names else SHORT_NAME_MASK
+
+    @property
+    def gradient_mm_per_km(self) -> float:
+        """The sigma of the vertical L1 delay that the stream's model leaves, by distance from the anchor."""
+        return math.pow(2, self.gradient_code / 2) / 8
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """Carrier corrections. A further anchor's block follows the first anchor's of the same epoch."""
+
+    blocks: tuple[CarrierBlock, ...]
+
+
+@dataclass(frozen=True)
+class Burst:
+    """When the sender is on the air: for ``length_s`` in every ``period_s``."""
+
+    lead_s: int
+    """From the stamp to the start of the next burst; at most the period."""
+    period_s: int
+    length_s: int
+
+
+@dataclass(frozen=True)
 class Unknown:
     """A frame of a version, type or basis that this release does not know."""
 
@@ -212,7 +292,7 @@ class Unknown:
     payload: bytes
 
 
-Known = Regional | Satellites | Arcs | RangeCorrections
+Known = Regional | Satellites | Arcs | RangeCorrections | Carrier | Burst
 Body = Known | Unknown
 
 

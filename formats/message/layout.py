@@ -19,7 +19,18 @@ from construct import Int8ub as Byte
 from construct import Int32ub as Word
 
 from formats.message import frames
-from formats.message.fields import LEAST_SIGMA_M, Appendix, Choice, Codes, Field, Sigma, Step
+from formats.message.fields import (
+    LEAST_SIGMA_M,
+    Appendix,
+    Chain,
+    Choice,
+    Code,
+    Codes,
+    Field,
+    LockTime,
+    Sigma,
+    Step,
+)
 from formats.message.frames import ANGLE_STEP_DEG, EXTENT_STEP_DEG, BasisKind, Spatial, term_count
 
 SYNC = b"\xe9\x1c"
@@ -167,6 +178,31 @@ RANGES = Struct(
     "table" / Codes(lambda it: [*RANGE_ROW_ORDERS, *(order for _, order in it.terms)] * int(it.satellites)),
 )
 
+_CARRIER_ROW = Struct(
+    "gap" / Code(lambda it: SATELLITE_ORDER),
+    "ephemeris" / If(lambda it: not it._.further, IfThenElse(this._.long_names, Field(10), Field(4))),
+    "unbroken_s" / LockTime(this._.valid_s),
+    "grade" / Field(3),
+    "phase_counts" / Field(7),
+    "rate" / Code(this._.order),
+)
+_CARRIER_BLOCK = Struct(
+    "further" / Field(1),
+    "lat_counts" / Field(15, least=-(2**14)),
+    "lon_counts" / Field(16, least=-(2**15)),
+    "lag_s" / Code(lambda it: 0),
+    "valid_s" / Field(4, frames.CARRIER_SPAN_STEP_S, least=1),
+    "gradient_code" / Field(4),
+    "based_s" / LockTime(lambda it: frames.MAX_CARRIER_SPAN_S),
+    "long_names" / If(lambda it: not it.further, Field(1)),
+    _ORDER,
+    "satellites" / Field(5),
+    "rows" / Array(this.satellites, _CARRIER_ROW),
+)
+CARRIER = Struct("blocks" / Chain(_CARRIER_BLOCK))
+
+BURST = Struct("lead_s" / Field(12), "period_s" / Field(12, least=1), "length_s" / Field(12, least=1))
+
 
 def overhead_bytes(signed: bool) -> int:
     """What a frame takes beside its payload."""
@@ -199,3 +235,11 @@ def revisions_header_bits(terms: int) -> int:
 def ranges_header_bits(terms: int, tilted: bool) -> int:
     """All of a payload of range corrections but its table."""
     return fixed_bits(RANGES) + 2 * tilted * TILT.bits + terms * fixed_bits(_TERM)
+
+
+def carrier_block_bits(further: bool, ephemeris_mask: int, rows: int, short_lock_times: int) -> int:
+    """All of a block of carrier corrections but its Exp-Golomb codes."""
+    present = lock_time = 1
+    header_bits = present + fixed_bits(_CARRIER_BLOCK) + lock_time + (not further)
+    row_bits = fixed_bits(_CARRIER_ROW) + lock_time + ephemeris_mask.bit_length()
+    return header_bits + rows * row_bits + short_lock_times * LockTime.SHORT.bits

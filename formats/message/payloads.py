@@ -7,6 +7,7 @@ import numpy as np
 
 from formats.arrays import Ints
 from formats.message import layout
+from formats.message.carrier_payload import burst_fields, burst_of, carrier_fields, carrier_of
 from formats.message.coding import (
     Fields,
     area_of,
@@ -33,6 +34,8 @@ from formats.message.frames import (
     Arcs,
     BasisKind,
     Block,
+    Burst,
+    Carrier,
     Correction,
     Known,
     RangeCorrections,
@@ -187,4 +190,6 @@ PAYLOADS: dict[type, Payload] = {
     Satellites: Payload(2, layout.SATELLITES, _satellites_fields, _satellites),
     Arcs: Payload(3, layout.ARCS, _arcs_fields, _arcs),
     RangeCorrections: Payload(5, layout.RANGES, ranges_fields, ranges_of),
+    Carrier: Payload(6, layout.CARRIER, carrier_fields, carrier_of),
+    Burst: Payload(8, layout.BURST, burst_fields, burst_of),
 }

@@ -11,10 +11,17 @@ from formats.gnss.satellites import satellite_name
 from formats.gnss.time import iso_time
 from formats.message import Found, FrameError, decode_header, has_frame, is_authentic, scan
 from formats.message.frames import (
+    ANCHOR_STEP_DEG,
+    CARRIER_COUNTS_PER_CYCLE,
+    CARRIER_RATE_S,
+    CARRIER_SIGMAS_M,
     RANGE_STEP_M,
     Arcs,
     BasisKind,
     Body,
+    Burst,
+    Carrier,
+    CarrierBlock,
     Correction,
     RangeCorrection,
     RangeCorrections,
@@ -50,8 +57,8 @@ def decode(stream: StreamLike, *, key: bytes | None = None) -> Iterator[dict[str
     """What each frame says, in the order sent, as plain data fit for JSON.
 
     Each has ``time``, ``type``, ``bytes``, ``offset``, ``sender``, ``sequence`` and ``signed``, and with a
-    key ``authentic``. The type is ``regional``, ``satellites``, ``arcs``, ``ranges``, ``unknown`` or
-    ``malformed``. Coefficients are in TECU or metres, in the order of SPEC.md.
+    key ``authentic``. The type is ``regional``, ``satellites``, ``arcs``, ``ranges``, ``carrier``,
+    ``burst``, ``unknown`` or ``malformed``. Coefficients are in TECU or metres, in the order of SPEC.md.
     """
     content, key = read_stream(stream), checked_key(key)
     frames = scan(content)
@@ -120,6 +127,11 @@ def _body_fields(body: Body, stamp_s: int) -> tuple[str, dict[str, Any]]:
                 "tilt_m": list(body.tilt_m or ()),
                 "satellites": [_range_fields(row, body) for row in body.corrections],
             }
+        case Carrier():
+            return "carrier", {"anchors": [_anchor_fields(block, stamp_s) for block in body.blocks]}
+        case Burst():
+            next_start = iso_time(stamp_s + body.lead_s)
+            return "burst", {"next_start": next_start, "period_s": body.period_s, "length_s": body.length_s}
     return "unknown", {"version": body.version, "type_code": body.type, "payload": body.payload.hex()}
 
 
@@ -183,4 +195,29 @@ def _range_fields(correction: RangeCorrection, body: RangeCorrections) -> dict[s
         "sigma_m": None if correction.sigma_m is None else round(correction.sigma_m, 4),
         "time_terms_m": terms_m[:in_time],
         "spatial_terms_m": terms_m[in_time:],
+    }
+
+
+def _anchor_fields(block: CarrierBlock, stamp_s: int) -> dict[str, Any]:
+    epoch_s, rate_s = stamp_s - block.lag_s, CARRIER_RATE_S[block.further]
+    return {
+        "further": block.further,
+        "lat_deg": round(block.lat_counts * ANCHOR_STEP_DEG, 4),
+        "lon_deg": round(block.lon_counts * ANCHOR_STEP_DEG, 4),
+        "epoch": iso_time(epoch_s),
+        "valid_until": iso_time(epoch_s + block.valid_s),
+        "based_s": block.based_s,
+        "gradient_mm_per_km": round(block.gradient_mm_per_km, 3),
+        "ephemeris_mask": block.ephemeris_mask,
+        "satellites": [
+            {
+                "sat": satellite_name(row.sat),
+                "ephemeris": None if block.further else row.ephemeris,
+                "unbroken_s": row.unbroken_s,
+                "sigma_growth_m": CARRIER_SIGMAS_M[row.grade],
+                "phase_cycles": row.phase_counts / CARRIER_COUNTS_PER_CYCLE,
+                "rate_cycles_per_s": round(row.rate_counts / CARRIER_COUNTS_PER_CYCLE / rate_s, 6),
+            }
+            for row in block.rows
+        ],
     }
