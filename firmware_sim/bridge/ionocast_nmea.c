@@ -180,9 +180,11 @@ static void nmea_take_gsv(ionocast_nmea_t *nmea)
         int32_t prn = nmea_number(nmea_field(nmea, field), 1, 3, 0);
         int32_t elevation_deg = nmea_number(nmea_field(nmea, (uint8_t)(field + 1)), 1, 3, 0);
         int32_t azimuth_deg = nmea_number(nmea_field(nmea, (uint8_t)(field + 2)), 1, 3, 0);
+        /* Empty or 0 for a satellite that is above the horizon, but is not tracked. */
+        int32_t strength_db_hz = nmea_number(nmea_field(nmea, (uint8_t)(field + 3)), 1, 3, 0);
 
         if (prn >= 1 && prn <= IONOCAST_GPS_SATELLITES && elevation_deg >= 0 && elevation_deg <= 90
-            && azimuth_deg >= 0 && azimuth_deg <= 360) {
+            && azimuth_deg >= 0 && azimuth_deg <= 360 && strength_db_hz > 0) {
             ionocast_nmea_view_t *view = &nmea->view[prn - 1];
 
             view->azimuth_deg = (uint16_t)azimuth_deg;

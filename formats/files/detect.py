@@ -167,7 +167,8 @@ def _framed_kind(head: bytes) -> Kind:
             kind, size = Kind.STREAM, head[start + 2]
         frame = head[start : start + size]
         if len(frame) == size >= 6 and (_ubx_sound(frame) if kind == Kind.UBX else crc24q(frame) == 0):
-            covered[kind] += size
+            wraps = kind == Kind.RTCM and frame[5:8] == b"\xe9\x1c%c" % ((size - 8) % 256)
+            covered[Kind.STREAM if wraps else kind] += size * (size > 6)  # an empty one only keeps alive
             end = start + size
     return max(covered, key=lambda kind: covered[kind])
 

@@ -41,7 +41,7 @@ class Report(NamedTuple):
     quality: int
     """As GGA gives it: 1 autonomous, 2 differential, 4 RTK fixed and 5 RTK float."""
     sky: dict[int, Direction]
-    """By satellite, from the GSV sentences of the last 30 s."""
+    """By tracked satellite, from the GSV sentences of the last 30 s."""
 
 
 class NmeaReader:
@@ -85,8 +85,12 @@ class NmeaReader:
             day = datetime.strptime(" ".join(fields[2:5]), "%d %m %Y")
             self._utc_s = gps_seconds(day) + _second_of_day(fields[1])
         elif kind == "GSV" and self._utc_s is not None:
-            for number, elevation, azimuth in zip(fields[4::4], fields[5::4], fields[6::4], strict=False):
-                with suppress(ValueError):  # the direction is empty until the module has the orbit
+            entries = zip(fields[4::4], fields[5::4], fields[6::4], fields[7::4], strict=False)
+            for number, elevation, azimuth, strength in entries:
+                # The direction is empty until the module has the orbit, and C/N0 unless it tracks the signal.
+                with suppress(ValueError):
+                    if _decimal(strength) < 1:
+                        continue
                     sat = satellite_from_nmea(talker, int(number))
                     direction = Direction(_decimal(azimuth), _decimal(elevation))
                     if sat and 0 <= direction.azimuth_deg <= 360 and 0 <= direction.elevation_deg <= 90:

@@ -158,6 +158,8 @@ class _Session:
                 output.drain(stop)
             if addresses.module and module and module.ended and self._report is None:
                 raise IonocastError(f"{addresses.module.text} holds no GGA sentence; give the module's NMEA")
+        if output and (error := output.failure or output.loss):
+            raise error
 
     def _open(
         self, stack: ExitStack, addresses: Addresses, hears_ephemerides: bool

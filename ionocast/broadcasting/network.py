@@ -138,12 +138,19 @@ class Network:
         return frames
 
     def finish(self) -> None:
+        if self._save_problem:
+            self._saved_s = None  # one more try
         self.save()
         if self.ended and self.time_s is None and self.generator.time_s and self._schedule.next_s:
             raise IonocastError(
                 f"the recording ends before {iso_time(self.generator.time_s + STEP_S)}, where the state in "
                 f"{self.plan.state} goes on; give later logs, or another state file"
             )
+
+    @property
+    def loss(self) -> IonocastError | None:
+        """What a disk has failed to keep, by the end."""
+        return IonocastError(self._save_problem) if self._save_problem else None
 
     def problems(self) -> dict[str, str]:
         """For each station, why it is not in use; empty if it is."""

@@ -1,6 +1,7 @@
 """A broadcast's TOML file, turned into addresses, settings and a link that are known to fit together."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from formats.config import Config, Values, as_key
 from formats.errors import IonocastError, notes, spelled
 from formats.gnss.stations import log_name
 from formats.message import read_key
+from formats.message.wrapping import MESSAGE_NUMBER
 from formats.rtcm.observations import on_the_ground
 from generator.settings import Settings
 from ionocast.broadcasting.schedule import WAIT_S
@@ -69,10 +71,27 @@ def choose_link(in_file: Values, choice: LinkChoice) -> Link:
 def choose_outputs(
     addresses: Sequence[str], folder: Path, link: Link, dtr: bool, login: Values
 ) -> list[Endpoint]:
-    return [
-        replace(parse_endpoint(address, reading=False, folder=folder, login=login), baud=link.baud, dtr=dtr)
-        for address in dict.fromkeys(addresses)
-    ]
+    outputs = []
+    for address, number in map(_wrapping, dict.fromkeys(addresses)):
+        endpoint = parse_endpoint(address, reading=False, folder=folder, login=login)
+        if number and endpoint.kind == "serial":
+            raise IonocastError(f"{endpoint.text}: #rtcm3 is for casters, and would overfill a radio's link")
+        outputs.append(replace(endpoint, baud=link.baud, dtr=dtr, rtcm_number=number))
+    return outputs
+
+
+def _wrapping(address: str) -> tuple[str, int | None]:
+    """The address, and the message number that an ending like ``#rtcm3`` or ``#rtcm3:4002`` asks for."""
+    if not (ending := re.search(r"#rtcm([^#/\\]*)$", address, re.IGNORECASE)):
+        return address, None
+    form = re.fullmatch(r"3(?::([0-9]{1,4}))?", ending[1])
+    number = int(form[1] or MESSAGE_NUMBER) if form else 0
+    if not (1 <= number <= 100 or 4001 <= number <= 4095):
+        raise IonocastError(
+            "end the address with #rtcm3, or with #rtcm3:NUMBER for an experimental (1 to 100) "
+            "or a proprietary (4001 to 4095) message"
+        )
+    return address[: ending.start()], number
 
 
 def plan_network(

@@ -99,6 +99,7 @@ class Service:
         self._stop, self._reload = stop or threading.Event(), reload or threading.Event()
         self._on_status: Callable[[BroadcastStatus], object] | None = None
         self._outputs: list[Output] = []
+        self._losses: list[IonocastError | None] = []
         self._network: Network | None = None
         self._audience = Audience()
         self._warnings: dict[str, str] = {}
@@ -124,6 +125,8 @@ class Service:
                 output.drain(self._stop)
         status = self._status()
         self._check_outputs()
+        for loss in filter(None, [*self._losses, self._network and self._network.loss]):
+            raise loss
         if not status.frames and not self._stop.is_set():
             raise IonocastError(f"nothing was sent: {status}")
         notes.info(f"stopped: {status}")
@@ -132,6 +135,7 @@ class Service:
     def _close(self) -> None:
         for output in self._outputs:
             output.close()
+            self._losses.append(output.loss)
         if self._outputs:
             self._write_status(self._status(), stopped=True)
 
@@ -141,6 +145,7 @@ class Service:
         for output in list(self._outputs):
             if output.endpoint not in job.outputs or output.link != job.link:
                 output.close()
+                self._losses.append(output.loss)
                 self._outputs.remove(output)
         running = [output.endpoint for output in self._outputs]
         # On the air, an output that cannot be opened is tried again, and does not end the others.

@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 import serial
 
 from formats.errors import IonocastError
+from ionocast.links import locks
 from ionocast.links.retrying import cause_of
 from ionocast.links.tls import check_authority
 
@@ -46,6 +47,8 @@ class Endpoint:
     ca_file: Path | None = None
     gga_at: tuple[float, ...] | None = None
     """The latitude, longitude and height to tell a mountpoint."""
+    rtcm_number: int | None = None
+    """The RTCM 3 message in which each frame is written."""
 
 
 def parse_endpoint(
@@ -157,8 +160,12 @@ def open_port(endpoint: Endpoint) -> serial.Serial:
         port.dsrdtr = not endpoint.dtr  # here this only makes pyserial leave the line as it is
     if remote and not endpoint.dtr:
         vars(port)["_update_rts_state"] = lambda: None  # the server's DTR may be down; pyserial has no switch
+    if native and (holder := locks.holder(endpoint.path)):  # opening would already change its speed
+        raise OSError(f"another program has the port ({holder})")
     try:
         port.open()
+        if native:
+            locks.lock(port.fileno(), endpoint.path)
         if sys.platform != "win32" and native and not endpoint.dtr:
             import termios
 

@@ -1,11 +1,13 @@
 """Frames to ports, sockets and files, paced to the link. Each output has a thread and a queue of its own."""
 
+import errno
 import math
 import threading
 import time
 from collections import deque
 
 from formats.errors import IonocastError
+from formats.message import wrapping
 from ionocast.links.endpoints import CONNECT_TIMEOUT_S, POLL_S, WRITE_TIMEOUT_S, Endpoint
 from ionocast.links.pacing import STALE_S, Link, Pacer
 from ionocast.links.retrying import Retry, cause_of
@@ -17,6 +19,8 @@ KEEP_ALIVE_S = 4.0
 _FILLER = b"\n"  # no frame starts with it, of ours, RTCM's or NMEA's
 _KEPT_ALIVE = ("listen", "ntrip", "ntrips")
 _LEAST_STALE_S = 2.0
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_ON_DISK = ("file", "stdio")
 
 
 class Output:
@@ -42,6 +46,8 @@ class Output:
         self.air_s = 0.0
         self.failure: Exception | None = None
         """What ended this output for good."""
+        self.loss: IonocastError | None = None
+        """Set once a file has missed something. The job goes on, and raises this at its end."""
         self._speed, self._pacer = speed, Pacer(link) if link else None
         self._stale_s = max(STALE_S / speed if link else 0.0, _LEAST_STALE_S)
         self._write_failed = False
@@ -68,8 +74,13 @@ class Output:
     def _shed(self) -> None:
         if len(self._queue) > QUEUE_FRAMES:
             self._queue.popleft()
-            self.dropped += 1
+            self._drop(1)
         self._changed.notify_all()
+
+    def _drop(self, count: int) -> None:
+        self.dropped += count
+        if count and self.endpoint.kind in _ON_DISK and (problem := self.problem):
+            self.loss = IonocastError(f"{self.endpoint.text} is incomplete: {problem}")
 
     def drain(self, stop: threading.Event, *, down_to: int = 0) -> None:
         """Wait for the queue to empty, unless the output is down."""
@@ -84,7 +95,7 @@ class Output:
             self._changed.notify_all()
         self._thread.join(WRITE_TIMEOUT_S + 1 if self._tried.is_set() and not self.problem else POLL_S)
         with self._changed:
-            self.dropped += len(self._queue)
+            self._drop(len(self._queue))
             self._queue.clear()
 
     def _run(self) -> None:
@@ -92,12 +103,12 @@ class Output:
         while not self._stop.is_set():
             try:
                 with OPENERS[kind](self.endpoint) as write:
-                    if not (self._write_failed and kind == "file"):  # a full disk lets a file be opened
+                    if not (self._write_failed and kind in _ON_DISK):  # a full disk lets a file be opened
                         self._retry.worked()
                     self._tried.set()
                     self._pump(write)
             except OSError as error:
-                if kind == "stdio":
+                if kind == "stdio" and error.errno not in _DISK_FULL:
                     self.failure = error
                 elif self._must_open and not self._tried.is_set():
                     self.failure = IonocastError(f"cannot open {self.endpoint.text}: {cause_of(error)}")
@@ -109,17 +120,18 @@ class Output:
 
     def _pump(self, write: Write) -> None:
         idle_s = self.keep_alive_s if self.keep_alive_s and self.endpoint.kind in _KEPT_ALIVE else math.inf
+        number = self.endpoint.rtcm_number
         while not self._stop.is_set():
             if (queued := self._next(idle_s)) is None:
                 if not self._stop.is_set():
-                    write(_FILLER)
+                    write(wrapping.KEEP_ALIVE if number else _FILLER)
                     self._retry.worked()
                 continue
             frame = queued[1]
             if self._pacer:
                 self._pacer.sent(len(frame), time.monotonic() * self._speed)
             try:
-                write(frame)
+                write(wrapping.wrapped(frame, number) if number else frame)
             except OSError:
                 self._write_failed = True
                 with self._changed:  # it goes again; a receiver skips any part of it that went out
@@ -148,7 +160,7 @@ class Output:
                         self._changed.notify_all()
                         if not stale:
                             return queued_s, frame
-                        self.dropped += 1
+                        self._drop(1)
                         continue
                 self._changed.wait(min(ready_s, until_s, now_s + STALE_S) - now_s)
         return None

@@ -31,6 +31,7 @@ from formats.message.frames import (
     Shell,
 )
 from formats.message.keys import checked_key
+from formats.message.wrapping import stray_bytes
 
 StreamLike = bytes | bytearray | memoryview | str | os.PathLike[str]
 _WAY_OUT = "make one with `ionocast generate`"
@@ -62,7 +63,7 @@ def decode(stream: StreamLike, *, key: bytes | None = None) -> Iterator[dict[str
     """
     content, key = read_stream(stream), checked_key(key)
     frames = scan(content)
-    if stray := len(content) - sum(found.size for found in frames):
+    if stray := stray_bytes(content, frames):
         notes.warning(
             f"{stray} of {len(content)} bytes are in no frame (noise, or damaged or cut frames); skipped"
         )

@@ -57,7 +57,9 @@ def compare(product, stream, seconds):
             assert row | {"prc": 0} == same | {"prc": 0}
             apart_m.append(abs(row["prc"] - same["prc"]))
     assert max(apart_m) < 0.021
-    assert np.mean(apart_m) < 0.005  # they part only where a value lies between two steps
+    # They part by a step where a value lies halfway between two. In a run of two messages, one such
+    # satellite is already a sixth of all values, so it is allowed for beside the mean of 2 mm.
+    assert np.mean(apart_m) < 0.002 or np.count_nonzero(apart_m) <= 2
     return ours
 
 
@@ -114,6 +116,18 @@ def test_it_agrees_on_a_real_modules_output(product, data):
     pieces += [b"$GPGGA" + piece for piece in content.split(b"$GPGGA")[1:]]
     seconds = [(start_s + 1 + index, piece) for index, piece in enumerate(pieces)]
     assert len(compare(product, flat_stream(start_s, place, range(1, 33)), seconds)) > 200
+
+
+@pytest.mark.parametrize("strength", ["", "00"])
+def test_satellites_that_are_not_tracked_do_not_count(scene, product, strength):
+    def sent(tracked):
+        sky = gsv(dict(list(SKY.items())[:tracked])) + gsv(dict(list(SKY.items())[tracked:]), strength)
+        seconds = [(time_s, text + sky) for time_s, text in still_seconds(scene.start_s, PLACE, {})]
+        return [
+            len(each["satellites"]) for each in compare(product, flat_stream(scene.start_s, PLACE), seconds)
+        ]
+
+    assert (sent(5), sent(4)) == ([5, 5], [])
 
 
 def test_it_stops_and_says_why(scene, product):

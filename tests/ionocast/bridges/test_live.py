@@ -4,6 +4,7 @@ import subprocess
 import threading
 from contextlib import closing
 from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -39,6 +40,15 @@ def test_the_command_replays_two_recordings(scene, files, tmp_path):
     sent = (tmp_path / "out").read_bytes()
     assert sent == b"".join(epoch.content for epoch in python_bridge(scene.stream, module.read_bytes()))
     assert (len(gpsdecode(sent)), last["sent_bytes"]) == (9, len(sent))
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
+def test_a_full_disk_is_named_at_the_end(files, tmp_path):
+    (tmp_path / "out").symlink_to("/dev/full")
+    statuses = []
+    with pytest.raises(IonocastError, match="out is incomplete: No space left"):
+        statuses.extend(bridge(*files, to=f"file:{tmp_path}/out"))
+    assert len(statuses) == 10
 
 
 def test_corrections_go_back_to_the_modules_port_until_it_falls_silent(scene, tmp_path, monkeypatch):
