@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.gnss.ephemerides import BEIDOU_BEHIND_GPS_S, KEPLER, STATE_VECTOR, Navigation
+from formats.gnss.ephemerides import BEIDOU_BEHIND_GPS_S, KEPLER, STATE_VECTOR, Navigation, Records
 from formats.gnss.leap_seconds import leap_seconds
-from formats.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, QZSS, satellite_of
+from formats.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, QZSS, satellite_of, system_of
 from formats.gnss.time import DAY_S, WEEK_S, gps_seconds
 from formats.rtcm.bits import field, pack
 from formats.rtcm.framing import message_number
@@ -186,8 +186,13 @@ def _accuracies_m(system: int) -> np.ndarray[tuple[int, ...], np.dtype[np.float6
     return _GALILEO_ACCURACIES_M if system == GALILEO else _RANGE_ACCURACIES_M
 
 
-def encode_ephemeris(record: np.void) -> bytes:
+def encode_ephemeris(record: np.void, sent_s: float | None = None) -> bytes:
     """The payload for one record. Raises ValueError for a value that its field cannot hold."""
+    return pack_ephemeris(*ephemeris_counts(record, sent_s))
+
+
+def ephemeris_counts(record: np.void, sent_s: float | None = None) -> tuple[int, dict[str, int]]:
+    """A record's message number and integers. Satellites send the week of ``sent_s``, not the record's."""
     values = {name: float(record[name]) for name in record.dtype.names or ()}
     system, values["prn"] = divmod(int(record["sat"]), 64)
     number = next(number for number, owner in EPHEMERIS_SYSTEMS.items() if owner == system)
@@ -197,17 +202,28 @@ def encode_ephemeris(record: np.void) -> bytes:
         values |= {"cycle": cycle + 1, "day": day + 1, "toc": toc, "hour": toc // 3600, "extended": 1}
         values |= {"minute": toc // 60 % 60, "tau_s": -values["clock_s"], "channel": values["channel"] + 7}
     else:
-        week, values["toc"] = divmod(
-            values["toc_s"] - (BEIDOU_BEHIND_GPS_S if system == BEIDOU else 0), WEEK_S
-        )
+        behind_s = BEIDOU_BEHIND_GPS_S if system == BEIDOU else 0
+        values["toc"] = (values["toc_s"] - behind_s) % WEEK_S
+        week = ((values["toc_s"] if sent_s is None else sent_s) - behind_s) // WEEK_S
+        if system == BEIDOU:  # an age that names nothing; some files hold B-CNAV's longer issue there
+            values["iode"] %= 32
         values["week"] = week - _FIRST_WEEK[system] if _FIRST_WEEK[system] else week % 1024
         values["accuracy"] = int(np.abs(_accuracies_m(system) - values["accuracy_m"]).argmin())
         values["fit_interval"] = values["fit_interval"] % 32 if system == BEIDOU else 0
     if system == GALILEO:
         number = 1045 if int(values["source"]) & 2 else 1046
         values |= {name: int(values["health"]) >> shift & 7 for name, shift in _GALILEO_HEALTH_SHIFTS.items()}
-    counts = {item.name: item.count(values.get(item.name, 0)) for item in _LAYOUTS[number]}
-    return pack_ephemeris(number, counts)
+    return number, {item.name: item.count(values.get(item.name, 0)) for item in _LAYOUTS[number]}
+
+
+def round_as_sent(records: Records) -> None:
+    """Round orbits and clocks, in place, to the steps in which satellites send them."""
+    for number, system in EPHEMERIS_SYSTEMS.items():
+        own = system_of(records["sat"]) == system
+        for item in _LAYOUTS[number]:
+            name = "clock_s" if item.name == "tau_s" else item.name
+            if item.scale < 1 and name in (records.dtype.names or ()):
+                records[name][own] = np.rint(records[name][own] / item.scale) * item.scale
 
 
 def pack_ephemeris(number: int, counts: Mapping[str, int]) -> bytes:

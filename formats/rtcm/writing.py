@@ -2,8 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +9,10 @@ import numpy as np
 from formats.arrays import Floats
 from formats.gnss.carriers import carrier_hz
 from formats.gnss.constants import LIGHT_M_S
-from formats.gnss.ephemerides import STATE_VECTOR, Navigation
+from formats.gnss.ephemerides import Navigation
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, prn_of, system_of
-from formats.gnss.time import DAY_S, WEEK_S
+from formats.rtcm.airing import EPHEMERIS_AGE_S, airings, epoch_rows, heard_ephemerides
 from formats.rtcm.bits import pack
 from formats.rtcm.ephemerides import encode_ephemeris
 from formats.rtcm.framing import frame
@@ -25,9 +23,9 @@ from formats.rtcm.times import stamp_ms
 
 _POSITION_INTERVAL_S = 30
 _EPHEMERIS_INTERVAL_S = 600
-_EPHEMERIS_LEAD_S, _EPHEMERIS_AGE_S = 7200, 4 * 3600
 _PHASE_REACH_M = 800.0  # the field holds 1171 m either side of the rough range
 _NO_CODE, _NO_PHASE = -(1 << 19), -(1 << 23)
+_NO_RATE, _NO_FINE_RATE = -(1 << 13), -(1 << 14)
 _POLAR_RATIO_SQUARED = 0.99330562  # of the WGS 84 ellipsoid's axes
 
 
@@ -69,23 +67,33 @@ def _local_axes(ecef_m: Floats) -> Floats:
 def encode_station(observations: Observations, navigation: Navigation) -> Iterator[tuple[float, bytes]]:
     """Each epoch's time and frames: the position and the ephemerides when they are due, then MSM7."""
     channels = glonass_channels(navigation) | observations.glonass_channels
-    coming = _ephemerides(navigation)
-    aired: dict[bytes, float] = {}
+    coming, aired = airings(navigation), list[np.void]()
     position_s = orbits_s = -np.inf
     for time_s, measurements in encode_epochs(observations, channels):
         payloads = []
         if observations.position_ecef_m is not None and time_s >= position_s + _POSITION_INTERVAL_S:
             position_s = time_s
             payloads.append(encode_position(observations.position_ecef_m, observations.antenna_enu_m))
-        new = {}
+        due = []
         while coming and coming[-1][0] < time_s:
-            _, until_s, payload = coming.pop()
-            new[payload] = until_s
-        aired = {payload: until_s for payload, until_s in (aired | new).items() if until_s >= time_s}
-        repeating = time_s >= orbits_s + _EPHEMERIS_INTERVAL_S
-        orbits_s = time_s if repeating else orbits_s
-        payloads += [payload for payload in aired if repeating or payload in new]
+            due.append(coming.pop()[1])
+        aired += due
+        if time_s >= orbits_s + _EPHEMERIS_INTERVAL_S:
+            orbits_s, due, aired = time_s, aired, _current(aired, time_s)
+        payloads += dict.fromkeys(encode_ephemeris(record, time_s) for record in _current(due, time_s))
         yield time_s, b"".join(map(frame, payloads + measurements))
+
+
+def _current(records: list[np.void], time_s: float) -> list[np.void]:
+    return [record for record in records if time_s <= record["toc_s"] + EPHEMERIS_AGE_S]
+
+
+def encode_module(observations: Observations, navigation: Navigation) -> Iterator[tuple[float, bytes]]:
+    """As a rover's module sends them: no position, and the ephemerides of what it tracks."""
+    epochs = encode_epochs(observations, observations.glonass_channels)
+    for (time_s, payloads), records in zip(epochs, heard_ephemerides(observations, navigation), strict=True):
+        ephemerides = [encode_ephemeris(record, time_s) for record in records]
+        yield time_s, b"".join(map(frame, ephemerides + payloads))
 
 
 def encode_epochs(
@@ -94,10 +102,10 @@ def encode_epochs(
     """Each epoch's time and MSM7 payloads."""
     rough, cells = _cells(observations, channels, computed)
     sats = observations.sat.tolist()
-    for start, end in pairwise([*np.unique(observations.time_s, return_index=True)[1], len(sats)]):
-        time_s, payloads = float(observations.time_s[start]), []
+    for time_s, epoch in epoch_rows(observations):
+        payloads = []
         by_system = defaultdict(list)
-        for row in range(start, end):
+        for row in range(epoch.start, epoch.stop):
             if cells[row]:
                 by_system[system_of(sats[row])].append(row)
         groups = []
@@ -110,32 +118,14 @@ def encode_epochs(
         yield time_s, payloads
 
 
-def _ephemerides(navigation: Navigation) -> list[tuple[float, float, bytes]]:
-    """From when to when each is repeated, and its payload; the last to come on the air first."""
-    found = []
-    for record in (*navigation.kepler, *navigation.glonass):
-        toc_s = float(record["toc_s"])
-        with suppress(ValueError):  # a corrupt record, which no satellite could have sent
-            found.append((toc_s + _sent_after_s(record), toc_s + _EPHEMERIS_AGE_S, encode_ephemeris(record)))
-    return sorted(found, reverse=True)
-
-
-def _sent_after_s(record: np.void) -> float:
-    """When a record was first sent, against its own time: as it says, if that can be true."""
-    stated_s = float(record["sent_s" if record.dtype == STATE_VECTOR else "sent_week_s"])
-    after_s = (stated_s - float(record["toc_s"]) + DAY_S / 2) % DAY_S - DAY_S / 2
-    credible = 0 < abs(stated_s) < 2 * WEEK_S and abs(after_s) < _EPHEMERIS_AGE_S
-    return after_s if credible else -_EPHEMERIS_LEAD_S
-
-
 RowCells = dict[int, list[int]]
-"""Fine code, fine phase, lock indicator, half-cycle flag and strength, by the signal's place in the mask."""
+"""Fine code, fine phase, lock indicator, half-cycle flag, strength and fine rate, by the signal's place."""
 
 
 def _cells(
     observations: Observations, channels: dict[int, int], computed: Computed | None
-) -> tuple[list[int], list[RowCells]]:
-    """Each row's rough range, in 1/1024 ms, and its cells."""
+) -> tuple[list[list[int]], list[RowCells]]:
+    """Each row's rough range in 1/1024 ms with its rough rate in m/s, and its cells."""
     sat, values = observations.sat, observations.values
     none = np.full(len(sat), np.nan)
     range_m = none
@@ -146,6 +136,7 @@ def _cells(
     channel = np.full(SATELLITE_SLOTS, np.nan)
     channel[list(channels)] = list(channels.values())
     cells: list[RowCells] = [{} for _ in sat]
+    rough_m_s = none
     for signal in sorted({name[1:] for name in values if name[0] in "CL"}):
         place = np.array([MSM_SIGNALS[system].get(signal, 0) for system in sorted(MSM_SIGNALS)])[
             system_of(sat)
@@ -157,15 +148,22 @@ def _cells(
         lock_s = computed.lock_s if computed else _align(observations, signal, lead_m, wavelength_m)
         lock = np.searchsorted(LONG_LOCK_S, lock_s, side="right") - 1
         half_cycle = np.full(len(sat), computed is not None)
+        half_cycle |= observations.half_cycle.get("L" + signal, False)
+        rate_m_s = -values.get("D" + signal, none) * wavelength_m
+        rough_m_s = np.where(
+            np.isnan(rough_m_s) & (np.abs(rate_m_s) < -_NO_RATE - 1), np.rint(rate_m_s), rough_m_s
+        )
+        rate = np.rint(1e4 * (rate_m_s - rough_m_s))
+        rate = np.where(np.abs(rate) < -_NO_FINE_RATE, rate, _NO_FINE_RATE)
         strength = np.clip(np.rint(16 * np.nan_to_num(values.get("S" + signal, none))), 0, 1023)
         code = np.rint((values.get("C" + signal, none) - rough_m) / LIGHT_M_PER_MS * 2**29)
         code = np.where(np.abs(code) < -_NO_CODE, code, _NO_CODE)
         phase = np.nan_to_num(np.rint(lead_m / LIGHT_M_PER_MS * 2**31), nan=_NO_PHASE)
         rows = np.flatnonzero((place > 0) & ((code != _NO_CODE) | (phase != _NO_PHASE)))
-        columns = np.column_stack([np.arange(len(sat)), place, code, phase, lock, half_cycle, strength])
+        columns = np.column_stack([np.arange(len(sat)), place, code, phase, lock, half_cycle, strength, rate])
         for row, at, *cell in columns[rows].astype(int).tolist():
             cells[row][at] = cell
-    return rough.tolist(), cells
+    return np.column_stack([rough, np.nan_to_num(rough_m_s, nan=_NO_RATE)]).astype(int).tolist(), cells
 
 
 def _align(observations: Observations, signal: str, lead_m: Floats, wavelength_m: Floats) -> Floats:
@@ -187,7 +185,7 @@ def _align(observations: Observations, signal: str, lead_m: Floats, wavelength_m
 
 def _msm7(
     time_s: float,
-    satellites: list[tuple[int, int, RowCells]],
+    satellites: list[tuple[int, list[int], RowCells]],
     channels: dict[int, int],
     computed: Computed | None,
     *,
@@ -204,10 +202,9 @@ def _msm7(
         (sum(1 << 32 - place for place in places), 32),
     ]
     fields += [(place in row, 1) for row in rows for place in places]
-    fields += [(count >> 10, 8) for count in rough]
+    fields += [(count >> 10, 8) for count, _ in rough]
     fields += [(min(channels.get(sat, 8) + 7, 15) if system == GLONASS else 0, 4) for sat in sats]
-    fields += [(count & 1023, 10) for count in rough]
-    fields += [(-(1 << 13), 14)] * len(sats)  # no range rate
-    fields += [(cell[at], width) for at, width in enumerate((20, 24, 10, 1, 10)) for cell in cells]
-    fields += [(-(1 << 14), 15)] * len(cells)  # no fine range rate
+    fields += [(count & 1023, 10) for count, _ in rough]
+    fields += [(rate_m_s, 14) for _, rate_m_s in rough]
+    fields += [(cell[at], width) for at, width in enumerate((20, 24, 10, 1, 10, 15)) for cell in cells]
     return pack(fields)

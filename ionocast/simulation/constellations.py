@@ -103,7 +103,7 @@ def _kepler_records(slots: _Slots, start_s: float, end_s: float, rng: np.random.
     for name, value in {
         "sat": satellite_of(system, slots.prn[:, None]),
         "toc_s": toe_s,
-        "iode": issue,
+        "iode": 1 if system == BEIDOU else issue,  # BeiDou sends the age of its data there
         "m0_rad": _wrapped_rad(mean_rad),
         "eccentricity": slots.eccentricity * rng.uniform(0.9, 1.1, shape),
         "sqrt_a": sqrt_a,

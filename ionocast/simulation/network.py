@@ -90,7 +90,7 @@ class Simulation:
 
     @property
     def navigation(self) -> Navigation:
-        return self._sky.navigation
+        return self.sky.navigation
 
     @cached_property
     def orbits(self) -> Orbits:
@@ -119,7 +119,7 @@ class Simulation:
 
     def code_biases_m(self) -> tuple[Ints, Floats]:
         """The satellites, and the true bias of each one's first code, second code and P1."""
-        return self._sky.sat, np.column_stack([self._sky.code_bias_m, self._sky.p1_bias_m])
+        return self.sky.sat, np.column_stack([self._sky.code_bias_m, self._sky.p1_bias_m])
 
     def days_s(self) -> Iterator[Floats]:
         """The epochs, 24 hours at a time."""
@@ -135,7 +135,7 @@ class Simulation:
         return Station(
             name,
             self.positions_ecef_m[index],
-            self._sky,
+            self.sky,
             self.ionosphere,
             self.weather,
             self._random(3 + index),
@@ -154,7 +154,7 @@ class Simulation:
         return self.centre_deg or SCENARIOS[self.scenario].centre_deg
 
     @cached_property
-    def _sky(self) -> Sky:
+    def sky(self) -> Sky:
         return Sky(SCENARIOS[self.scenario], self.systems, self.start_s, self.end_s, self._random(2))
 
     def _random(self, purpose: int) -> np.random.Generator:

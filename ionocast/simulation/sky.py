@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from formats.arrays import Floats
+from formats.arrays import Floats, Ints
 from formats.gnss.carriers import carrier_hz
 from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.ephemerides import Navigation
@@ -19,10 +19,12 @@ from formats.gnss.satellites import (
     system_of,
 )
 from formats.gnss.time import DAY_S
+from formats.rtcm.ephemerides import round_as_sent
 from formats.ubx.assistance import KLOBUCHAR_STEPS
 from generator.orbits.glonass import StateVectorOrbits
 from generator.orbits.kepler import KeplerOrbits
 from generator.orbits.timeline import Timeline
+from ionocast.simulation.clocks import ClockNoise
 from ionocast.simulation.constellations import GLONASS_CHANNELS, glonass_records, kepler_records
 from ionocast.simulation.ephemeris_errors import spoil
 from ionocast.simulation.scenarios import Scenario
@@ -102,12 +104,20 @@ class Sky:
         states_m[..., 3] += (
             1.4 * _CLOCK_WANDER_M[system] * np.sin(phase_rad + 2 * np.pi * since_s[:, None] / period_s)
         )
-        of_clocks, of_records = rng.spawn(2)
+        of_clocks, of_records, of_noise, of_phases = rng.spawn(4)
         jitter = of_clocks.standard_normal((len(since_s), SATELLITE_SLOTS), np.float32)[:, self.sat]
         states_m[..., 3] += _CLOCK_JITTER_M[system] * jitter
         self._states_m = make_interp_spline(since_s, states_m, k=5)
         # The truth has been taken from the exact records, and only now do they get their errors.
         spoil(self.navigation.kepler, self.navigation.glonass, start_s - DAY_S / 4, of_records)
+        round_as_sent(self.navigation.kepler)
+        round_as_sent(self.navigation.glonass)
+        self._noise = ClockNoise(self.sat, of_noise)
+        self.phase_bias_cycles = of_phases.random((SATELLITE_SLOTS, 2))[self.sat]
+
+    def clock_noise_m(self, time_s: Floats, index: Ints) -> Floats:
+        """What ``states`` leaves out of the clocks of the satellites at ``index``."""
+        return self._noise.offset_m(time_s - self._start_s, index)
 
     def states(self, time_s: Floats, before_s: float) -> tuple[Floats, Floats]:
         """Earth-fixed position and clock offset in metres, and their rates: each (times, satellites, 4)."""

@@ -71,7 +71,9 @@ class Station:
         if has_p1 and GPS in self.signals:
             self.signals[GPS].append("C1W")
 
-        self._noise, self._slips, self._tracking = rng.spawn(3)
+        self._noise, self._slips, self._tracking, of_phases = rng.spawn(4)
+        # One fraction for each satellite and one for the receiver: double differences are whole cycles.
+        self._fraction = sky.phase_bias_cycles + of_phases.random((len(SYSTEMS), 2))[system]
         self._clock_m, self._clock_swing_m = rng.normal(0, 2e-5) * LIGHT_M_S, rng.uniform(15, 45)
         self._bias_m = rng.normal(0, 2.0, (len(SYSTEMS), 2))[system]
         by_channel_m = np.outer(np.arange(-7, 7), rng.normal(0, 0.12, 2)) + rng.normal(0, 0.2, (14, 2))
@@ -94,6 +96,7 @@ class Station:
         satellite_m, range_m = self._range(states_m[visible], rates_m_s[visible], clock_m)
         look = look_angles(self._position_m, satellite_m)
         range_m += clock_m + self._weather.delay_m(time_s, self._position_m, look.elevation_deg)
+        range_m -= sky.clock_noise_m(time_s, index)
         stec_tecu = self._ionosphere.slant_tecu(time_s, self._position_m, satellite_m)
         delay_m = DELAY_M_HZ2_PER_TECU * stec_tecu[:, None] / sky.carrier_hz[index] ** 2
         wavelength_m = LIGHT_M_S / sky.carrier_hz[index]
@@ -104,7 +107,7 @@ class Station:
         code_m = common_m + sky.code_bias_m[index] + code_error_m[:, :2]
         if self._fault == "bias-jump":
             code_m[time_s >= self._fault_span_s[0], 1] += _BIAS_JUMP_M
-        phase = (range_m[:, None] - delay_m + phase_error_m) / wavelength_m + cycles
+        phase = (range_m[:, None] - delay_m + phase_error_m) / wavelength_m + cycles + self._fraction[index]
 
         doppler_hz, strength_db_hz = self._doppler_and_strength(
             toward_m[visible], rates_m_s[visible], clock_m_s, wavelength_m[:, 0], look

@@ -150,17 +150,17 @@ def one_of(sky, name):
 @pytest.mark.parametrize("name", ["G", "R", "E", "C0", "C2", "J"])
 def test_no_single_wrong_bit_makes_a_wrong_ephemeris(sky, name):
     time_s, record = sky[0], one_of(sky, name)
-    sat, pages = int(record["sat"]), ubx.ephemeris_words(record, time_s % WEEK_S)
+    sat, pages = int(record["sat"]), ubx.ephemeris_words(record, time_s)
 
-    def read(second_page):
-        frames = [ubx.sfrbx(sat, words) for words in (pages[0], second_page, *pages[2:])]
+    def read(third_page):
+        frames = [ubx.sfrbx(sat, words) for words in (*pages[:2], third_page, *pages[3:])]
         found = read_log(ubx.rawx(time_s, []) + b"".join(frames), "made").navigation
         return found.kepler.tobytes() + found.glonass.tobytes()
 
-    right = read(pages[1])
+    right = read(pages[2])
     results = {
-        read([word ^ 1 << bit if place == at else word for place, word in enumerate(pages[1])])
-        for at in range(len(pages[1]))
+        read([word ^ 1 << bit if place == at else word for place, word in enumerate(pages[2])])
+        for at in range(len(pages[2]))
         for bit in range(at % 3, 32, 3)
     }
     assert right and results == {right, b""}
@@ -175,8 +175,8 @@ def test_pages_of_two_issues_or_two_passes_are_not_joined(sky, name):
         old["toc_s"] + 3600,
         old["toe_week_s"] + 3600,
     )
-    first, *rest = (ubx.sfrbx(int(old["sat"]), words) for words in ubx.ephemeris_words(old, 600))
-    _, *newer = (ubx.sfrbx(int(old["sat"]), words) for words in ubx.ephemeris_words(new, 630))
+    first, *rest = (ubx.sfrbx(int(old["sat"]), words) for words in ubx.ephemeris_words(old, time_s))
+    _, *newer = (ubx.sfrbx(int(old["sat"]), words) for words in ubx.ephemeris_words(new, time_s + 30))
 
     def count(*frames):
         return len(read_log(ubx.rawx(time_s, []) + b"".join(frames), "made").navigation.sat)
