@@ -15,6 +15,8 @@ Records = NDArray[np.void]
 Rows = slice | Ints | Bools
 TIME_UNKNOWN = 0
 ANY_EPHEMERIS = -1
+CARRIER_PLACES = 64
+"""How many satellites' carrier corrections every engine holds; the default C build has 40."""
 KLOBUCHAR_UNITS = 2.0 ** np.array([-30, -27, -24, -24, 11, 14, 16, 16])
 """Of the eight bytes that GPS broadcasts."""
 
@@ -160,7 +162,37 @@ class RangeAnswers(NamedTuple):
         return cls(*Answers.refusals(count, status), np.full(count, np.nan), np.full(count, -1))
 
 
-def put_rows(answers: tuple[NDArray[Any], ...], rows: Rows, others: tuple[NDArray[Any], ...]) -> None:
+class CarrierAnswers(NamedTuple):
+    """``ionocast_carrier_t``. A refused ray has NaN, and -1 for the whole numbers."""
+
+    status: NDArray[np.uint8]
+    phase_cycles: Floats
+    troposphere_m: Floats
+    sigma_m: Floats
+    gradient_mm_per_km: Floats
+    anchor_lat_deg: Floats
+    anchor_lon_deg: Floats
+    epoch_s: Ints
+    ephemeris: Ints
+    ephemeris_mask: Ints
+    arc: Ints
+
+    @classmethod
+    def refusals(cls, count: int, status: Status) -> "CarrierAnswers":
+        return cls._make(
+            [np.full(count, status, np.uint8), *np.full((6, count), np.nan), *np.full((4, count), -1)]
+        )
+
+
+class NextBurst(NamedTuple):
+    """The burst that is running, or else the next. A refusal has zeros."""
+
+    status: Status
+    start_s: int = 0
+    length_s: int = 0
+
+
+def put_rows(answers: tuple[NDArray[Any], ...], rows: Rows, others: tuple[ArrayLike, ...]) -> None:
     """Copy answers of one kind into some rows of more."""
     for column, values in zip(answers, others, strict=True):
         column[rows] = values
@@ -229,6 +261,16 @@ class Engine(ABC):
         """``ephemeris`` is the name of the one in use, for all rays or for each."""
 
     @abstractmethod
+    def carrier(self, rays: Rays) -> CarrierAnswers: ...
+
+    @abstractmethod
+    def place(self, lat_deg: float, lon_deg: float) -> None:
+        """Say where the user is, so that later frames give the carrier of the nearest anchor."""
+
+    @abstractmethod
+    def next_burst(self, now_s: int = TIME_UNKNOWN) -> NextBurst: ...
+
+    @abstractmethod
     def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
         """``coefficients`` has a row for each ray: four alphas and four betas, as in RINEX."""
 
@@ -281,4 +323,28 @@ class Engine(ABC):
         )
         for rows in self.play(stream, rays, advance):
             put_rows(answers, rows, self.ranges(rays.pick(rows), names[rows]))
+        return answers
+
+    def play_placed(
+        self, stream: bytes, rays: Rays, advance: Callable[[float], None] | None = None
+    ) -> Iterator[Rows]:
+        """As ``play``. The user's place is that of the latest ray so far, and at the start of the first."""
+        sound = rays.sound()
+        if sound.any():
+            first = np.where(sound, rays.time_s, np.inf).argmin()
+            self.place(rays.lat_deg[first], rays.lon_deg[first])
+        numbers = np.arange(len(sound))
+        for rows in self.play(stream, rays, advance):
+            yield rows
+            if len(asked := numbers[rows][sound[rows]]):
+                last = asked[rays.time_s[asked].argmax()]
+                self.place(rays.lat_deg[last], rays.lon_deg[last])
+
+    def replay_carrier(
+        self, stream: bytes, rays: Rays, advance: Callable[[float], None] | None = None
+    ) -> CarrierAnswers:
+        """The rays are one user's, since the receiver follows the anchor that is nearest to them."""
+        answers = CarrierAnswers.refusals(len(rays.sat), Status.NO_MESSAGE)
+        for rows in self.play_placed(stream, rays, advance):
+            put_rows(answers, rows, self.carrier(rays.pick(rows)))
         return answers

@@ -10,6 +10,7 @@ from firmware_sim.engine import (
     ANY_EPHEMERIS,
     KLOBUCHAR_UNITS,
     Answers,
+    CarrierAnswers,
     Counters,
     Engine,
     PhaseAnswers,
@@ -45,6 +46,17 @@ RANGE_ANSWER = np.dtype(
     [(name, "i4") for name in ("status", "correction_m_q16", "troposphere_m_q16", "sigma_m_q16", "ephemeris")]
 )
 """A status and an ``ionocast_range_t``"""
+_CARRIER_UNITS = {
+    **dict.fromkeys(
+        ("phase_cycles_q16", "troposphere_m_q16", "sigma_m_q16", "gradient_mm_per_km_q16"), 2.0**-16
+    ),
+    **dict.fromkeys(("lat_turns_q32", "lon_turns_q32"), 360 / 2**32),
+}
+_CARRIER_NUMBERS = {"epoch_s": "u4", "ephemeris": "u2", "ephemeris_mask": "u2", "arc": "u2"}
+CARRIER_ANSWER = np.dtype(
+    [("status", "i4"), *((name, "i4") for name in _CARRIER_UNITS), *_CARRIER_NUMBERS.items()], align=True
+)
+"""A status and an ``ionocast_carrier_t``"""
 
 _NO_SUCH_SATELLITE = 0xFFFF
 _CHUNK = 16384  # rays whose intermediate arrays stay in the cache
@@ -60,8 +72,8 @@ def to_fixed(rays: Rays) -> Records:
             target["satellite"] = np.where(part.sound(), part.sat, _NO_SUCH_SATELLITE)
             target["height_m"] = np.rint(part.height_m)
             for angle in _ANGLES:
-                turns_q32 = np.rint(getattr(part, f"{angle}_deg") * (2**32 / 360))
-                target[f"{angle}_turns_q32"] = turns_q32.astype(np.int64)
+                rounded = np.rint(getattr(part, f"{angle}_deg") * (2**32 / 360))
+                target[f"{angle}_turns_q32"] = rounded.astype(np.int64)
     return fixed
 
 
@@ -94,6 +106,17 @@ def ranges_from_fixed(answers: Records) -> RangeAnswers:
     )
 
 
+def carrier_from_fixed(answers: Records) -> CarrierAnswers:
+    ok = answers["status"] == Status.OK
+    reals = (np.where(ok, answers[name] * unit, np.nan) for name, unit in _CARRIER_UNITS.items())
+    numbers = (np.where(ok, answers[name].astype(np.int64), -1) for name in _CARRIER_NUMBERS)
+    return CarrierAnswers._make([answers["status"].astype(np.uint8), *reals, *numbers])
+
+
+def turns_q32(angle_deg: float) -> int:
+    return (round(angle_deg * (2**32 / 360)) + 2**31) % 2**32 - 2**31
+
+
 class FixedPointEngine(Engine):
     """These all give the same integers. Arrays of rays have the type RAY, and of answers ANSWER."""
 
@@ -117,6 +140,13 @@ class FixedPointEngine(Engine):
         """The answers have the type RANGE_ANSWER."""
 
     @abstractmethod
+    def carrier_fixed(self, rays: Records) -> Records:
+        """The answers have the type CARRIER_ANSWER."""
+
+    @abstractmethod
+    def place_fixed(self, lat_turns_q32: int, lon_turns_q32: int) -> None: ...
+
+    @abstractmethod
     def klobuchar_fixed(self, models: NDArray[np.int32], rays: Records) -> Records: ...
 
     def follow_fixed(self, schedule: Schedule, rays: Records) -> Records:
@@ -135,6 +165,12 @@ class FixedPointEngine(Engine):
 
     def ranges(self, rays: Rays, ephemeris: ArrayLike = ANY_EPHEMERIS) -> RangeAnswers:
         return ranges_from_fixed(self.ranges_fixed(to_fixed(rays), ephemeris_names(ephemeris, rays)))
+
+    def carrier(self, rays: Rays) -> CarrierAnswers:
+        return carrier_from_fixed(self.carrier_fixed(to_fixed(rays)))
+
+    def place(self, lat_deg: float, lon_deg: float) -> None:
+        self.place_fixed(turns_q32(lat_deg), turns_q32(lon_deg))
 
     def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
         return from_fixed(self.klobuchar_fixed(klobuchar_to_fixed(coefficients), to_fixed(rays)))
@@ -168,3 +204,11 @@ class FixedPointEngine(Engine):
         for rows in self.play(stream, rays, advance):
             answers[rows] = self.ranges_fixed(fixed[rows], names[rows])
         return ranges_from_fixed(answers)
+
+    def replay_carrier(
+        self, stream: bytes, rays: Rays, advance: Callable[[float], None] | None = None
+    ) -> CarrierAnswers:
+        fixed, answers = to_fixed(rays), np.empty(len(rays.sat), CARRIER_ANSWER)
+        for rows in self.play_placed(stream, rays, advance):
+            answers[rows] = self.carrier_fixed(fixed[rows])
+        return carrier_from_fixed(answers)

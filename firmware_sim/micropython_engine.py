@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_sim import micropython_wasi
-from firmware_sim.engine import TIME_UNKNOWN, Counters, Event, Records
-from firmware_sim.fixed_point import ANSWER, PHASE_ANSWER, RANGE_ANSWER, FixedPointEngine
+from firmware_sim.engine import TIME_UNKNOWN, Counters, Event, NextBurst, Records, Status
+from firmware_sim.fixed_point import ANSWER, CARRIER_ANSWER, PHASE_ANSWER, RANGE_ANSWER, FixedPointEngine
 from formats.errors import IonocastError
 from formats.vectors import command, feed_commands
 
@@ -75,6 +75,16 @@ class MicroPythonEngine(FixedPointEngine):
     def ranges_fixed(self, rays: Records, names: NDArray[np.int32]) -> Records:
         rows = zip(rays.tolist(), np.broadcast_to(names, len(rays)).tolist(), strict=True)
         return np.array(self._ask([command("range", *ray, name) for ray, name in rows]), RANGE_ANSWER)
+
+    def carrier_fixed(self, rays: Records) -> Records:
+        return np.array(self._ask([command("carrier", *ray) for ray in rays.tolist()]), CARRIER_ANSWER)
+
+    def place_fixed(self, lat_turns_q32: int, lon_turns_q32: int) -> None:
+        self._ask([command("place", lat_turns_q32, lon_turns_q32)])
+
+    def next_burst(self, now_s: int = TIME_UNKNOWN) -> NextBurst:
+        status, start_s, length_s = self._ask([command("burst", int(now_s))])[0]
+        return NextBurst(Status(status), start_s, length_s)
 
     def klobuchar_fixed(self, models: NDArray[np.int32], rays: Records) -> Records:
         rows = zip(rays.tolist(), np.broadcast_to(models, (len(rays), 8)).tolist(), strict=True)

@@ -41,6 +41,12 @@ extern "C" {
 #ifndef IONOCAST_PHASE
 #define IONOCAST_PHASE 0 /* 1 adds ionocast_phase_delay, and 16 bytes for each of IONOCAST_SATELLITES */
 #endif
+#ifndef IONOCAST_CARRIER
+#define IONOCAST_CARRIER 0 /* 1 adds ionocast_carrier. It heeds "do not use" only together with IONOCAST_RANGES */
+#endif
+#ifndef IONOCAST_CARRIER_SATELLITES
+#define IONOCAST_CARRIER_SATELLITES IONOCAST_SATELLITES /* 1 to 500; each takes 24 bytes */
+#endif
 /* Define IONOCAST_ASSERT(condition) to have the tables checked after each frame, as with
  * -include assert.h -DIONOCAST_ASSERT=assert */
 
@@ -119,6 +125,20 @@ typedef struct {
     int32_t sigma_m_q16;       /* of the corrected range, in place of the ionosphere's */
     int32_t ephemeris;         /* the name that the correction is for */
 } ionocast_range_t;
+
+/* Subtract the phase and the troposphere from the phase of the open signal (L1, E1, B1I), to which the named
+ * ephemeris's clock and group delay are applied as for code. Add the delay at the user less that at the anchor.
+ * Differences between a system's satellites then hold whole cycles. A refusal sets every field to 0. */
+typedef struct {
+    int32_t phase_cycles_q16;       /* at the anchor, carried on to the ray's time; unwrapped along an arc */
+    int32_t troposphere_m_q16;      /* the standard atmosphere, with no zenith terms, along the user's ray */
+    int32_t sigma_m_q16;            /* of the phase at the anchor, at this age */
+    int32_t gradient_mm_per_km_q16; /* sigma of the vertical L1 delay that is left, by distance from the anchor */
+    int32_t lat_turns_q32, lon_turns_q32; /* of the anchor in use */
+    uint32_t epoch_s;                     /* when the first anchor's phase was measured */
+    uint16_t ephemeris, ephemeris_mask;   /* use the one whose name & ephemeris_mask equals `ephemeris` */
+    uint16_t arc; /* when it differs from the satellite's last, the whole cycles have started anew */
+} ionocast_carrier_t;
 
 /* The eight signed bytes that GPS broadcasts, each times 65536; under 2^24 in size. */
 typedef struct {
@@ -208,20 +228,44 @@ typedef struct {
     ionocast_range_row_t row[IONOCAST_SATELLITES];
 } ionocast_ranges_t;
 
-/* No option changes what comes before the table, and what comes after it is found by `ranges_at`. */
+typedef struct {
+    uint16_t epoch_s[2], arc;
+    int16_t counts;
+    int8_t rate;
+    uint8_t valid_grade; /* all is 0 if nothing is held */
+} ionocast_carrier_phase_t;
+
+typedef struct {
+    uint16_t satellite, ephemeris;
+    ionocast_carrier_phase_t at[2]; /* the first anchor, and the further one */
+} ionocast_carrier_row_t;
+
+typedef struct {
+    uint8_t has_user, gradient_code[2];
+    uint16_t places, arcs;
+    int16_t user_cos_q8;
+    uint32_t user_site, site[2];
+    ionocast_carrier_row_t row[IONOCAST_CARRIER_SATELLITES];
+} ionocast_carriers_t;
+
+/* No option changes what comes before the table. What comes after it is found by `carriers_at` and `ranges_at`. */
 typedef struct {
     uint8_t heard, sender, sequence, unclocked, holds_arcs, issues, key_bytes;
     uint8_t last_event, last_skip, keeps_revisions;
     int16_t wanted_sender;
     uint16_t fill, due, table_words, revision_words; /* the table's words include the revisions' */
-    uint16_t satellites, ranges_at;
+    uint16_t satellites, ranges_at, carriers_at;
+    uint16_t burst_period_s, burst_length_s; /* the period is 0 if no schedule is held */
     ionocast_counters_t counters; /* the caller may read and clear these */
-    uint32_t stamp_s, held_until_s;
+    uint32_t stamp_s, held_until_s, burst_start_s;
     int32_t clock_lead_s;
     const uint8_t *key;
     uint8_t frame[255];
     ionocast_issue_t issue[IONOCAST_ISSUES]; /* newest first */
     uint16_t table[IONOCAST_TABLE_WORDS + IONOCAST_REVISION_WORDS];
+#if IONOCAST_CARRIER
+    ionocast_carriers_t carriers;
+#endif
 #if IONOCAST_RANGES
     ionocast_ranges_t ranges;
 #endif
@@ -268,12 +312,13 @@ void ionocast_init(ionocast_t *receiver, int sender);
 
 /* Through this header, ionocast_init also tells the library how the caller's ionocast_t was declared. */
 void ionocast_init_sized(ionocast_t *receiver, int sender, unsigned satellites, unsigned parts);
-enum { IONOCAST_PART_RANGES = 1, IONOCAST_PART_PHASE = 2 };
+enum { IONOCAST_PART_RANGES = 1, IONOCAST_PART_PHASE = 2, IONOCAST_PART_CARRIER_SATELLITE = 16 /* each */ };
 
 static inline void ionocast_init_as_declared(ionocast_t *receiver, int sender)
 {
     ionocast_init_sized(receiver, sender, IONOCAST_SATELLITES,
-                        (IONOCAST_RANGES ? IONOCAST_PART_RANGES : 0) | (IONOCAST_PHASE ? IONOCAST_PART_PHASE : 0));
+                        (IONOCAST_RANGES ? IONOCAST_PART_RANGES : 0) | (IONOCAST_PHASE ? IONOCAST_PART_PHASE : 0) |
+                            (IONOCAST_CARRIER ? IONOCAST_PART_CARRIER_SATELLITE * (IONOCAST_CARRIER_SATELLITES) : 0));
 }
 #define ionocast_init ionocast_init_as_declared
 
@@ -319,6 +364,22 @@ ionocast_status_t ionocast_phase_delay(const ionocast_t *receiver, const ionocas
 ionocast_status_t ionocast_range(const ionocast_t *receiver, const ionocast_ray_t *ray, int32_t ephemeris,
                                  ionocast_range_t *range);
 #endif
+
+#if IONOCAST_CARRIER
+/* A reference station's carrier phase for the ray's satellite. It needs no model of the ionosphere, and no area.
+ * When the ephemeris changes the arc goes on, and the phase steps by the two ephemerides' difference modulo 4
+ * cycles: the caller, who has both, picks the multiple. */
+ionocast_status_t ionocast_carrier(const ionocast_t *receiver, const ionocast_ray_t *ray,
+                                   ionocast_carrier_t *carrier);
+
+/* Say roughly where the user is, so that later frames give the nearest anchor. Until then it is the first. */
+void ionocast_carrier_place(ionocast_t *receiver, int32_t lat_turns_q32, int32_t lon_turns_q32);
+#endif
+
+/* The sender's burst that is running at `now_s`, or else the next: the radio may sleep until its start. After a
+ * refusal, keep listening: the sender has no bursts, or the last three brought no schedule. */
+ionocast_status_t ionocast_next_burst(const ionocast_t *receiver, uint32_t now_s, uint32_t *start_s,
+                                      uint32_t *length_s);
 
 /* The GPS broadcast model, for use after a refusal. Its status is IONOCAST_KLOBUCHAR, never IONOCAST_OK,
  * and its sigma is half its delay. */

@@ -46,6 +46,19 @@ static void check_ranges(const ionocast_t *receiver)
     }
 }
 
+static void check_carriers(const ionocast_carriers_t *table)
+{
+    const ionocast_carrier_row_t *row, *other;
+
+    for (row = table->row; row < table->row + table->places; row++) {
+        IONOCAST_ASSERT(!row->satellite == !row->at[0].valid_grade && row->satellite <= MAX_SATELLITE);
+        IONOCAST_ASSERT(row->satellite || !row->at[1].valid_grade);
+        for (other = table->row; other < row; other++) {
+            IONOCAST_ASSERT(!row->satellite || other->satellite != row->satellite);
+        }
+    }
+}
+
 void ionocast_check(const ionocast_t *receiver)
 {
     unsigned at, revision_words = 0;
@@ -69,6 +82,9 @@ void ionocast_check(const ionocast_t *receiver)
     IONOCAST_ASSERT(revision_words == receiver->revision_words);
     if (receiver->ranges_at) {
         check_ranges(receiver);
+    }
+    if (receiver->carriers_at) {
+        check_carriers(carriers_of(receiver));
     }
 }
 

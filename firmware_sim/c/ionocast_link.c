@@ -11,7 +11,7 @@
 #define LAST_STAMP_S 0xFFFE0000u /* no time that a frame implies can then wrap */
 
 enum { AT_LENGTH = 2, AT_KIND, AT_SENDER, AT_SEQUENCE, AT_STAMP };
-enum { TYPE_REGIONAL = 1, TYPE_SATELLITES, TYPE_ARCS, TYPE_RANGES = 5 };
+enum { TYPE_REGIONAL = 1, TYPE_SATELLITES, TYPE_ARCS, TYPE_RANGES = 5, TYPE_CARRIER, TYPE_BURST = 8 };
 
 /* CRC-24Q, four bits at a time, in the top of a word. */
 static int crc_is_right(const uint8_t *bytes, const uint8_t *end)
@@ -37,6 +37,12 @@ static void drop_data(ionocast_t *receiver)
     if (IONOCAST_RANGES && receiver->ranges_at) {
         ranges_of(receiver)->rows = 0;
     }
+    if (IONOCAST_CARRIER && receiver->carriers_at) { /* the count of arcs goes on, so that none seems unbroken */
+        ionocast_carriers_t *table = carriers_of(receiver);
+
+        ionocast_clear(table->row, sizeof *table->row * table->places);
+    }
+    receiver->burst_period_s = 0;
 }
 
 static int is_ahead(uint32_t stamp_s, uint32_t now_s)
@@ -125,6 +131,14 @@ static ionocast_event_t take_frame(ionocast_t *receiver, const uint8_t *frame, u
         return ionocast_take_ranges(receiver, &payload);
     }
 #endif
+#if IONOCAST_CARRIER
+    if (type == TYPE_CARRIER && receiver->carriers_at) {
+        return ionocast_take_carrier(receiver, &payload);
+    }
+#endif
+    if (type == TYPE_BURST) {
+        return ionocast_take_burst(receiver, &payload);
+    }
     if (type < TYPE_REGIONAL || type > (IONOCAST_ARCS ? TYPE_ARCS : TYPE_SATELLITES)) {
         return IONOCAST_UNKNOWN;
     }
@@ -226,15 +240,28 @@ uint32_t ionocast_feed_bytes(ionocast_t *receiver, const uint8_t *bytes, uint32_
 /* Only what both the library and its caller have is used, so nothing is written beyond the caller's receiver. */
 void ionocast_init_sized(ionocast_t *receiver, int sender, unsigned satellites, unsigned parts)
 {
+    unsigned table_words = satellites * (parts & IONOCAST_PART_PHASE ? 32 + 8 : 32);
+    unsigned end = (unsigned)(offsetof(ionocast_t, table) + sizeof(uint16_t) * table_words);
+    unsigned carrier_places = parts / IONOCAST_PART_CARRIER_SATELLITE;
+    unsigned carrier_bytes =
+        (unsigned)(offsetof(ionocast_carriers_t, row) + sizeof(ionocast_carrier_row_t) * carrier_places);
+
     ionocast_clear(receiver, offsetof(ionocast_t, table));
     receiver->wanted_sender = (int16_t)sender;
     receiver->due = NOTHING_DUE;
     receiver->satellites = (uint16_t)(satellites < (IONOCAST_SATELLITES) ? satellites : (IONOCAST_SATELLITES));
     receiver->keeps_revisions = IONOCAST_PHASE && (parts & IONOCAST_PART_PHASE);
-    if (IONOCAST_RANGES && (parts & IONOCAST_PART_RANGES)) {
-        unsigned table_words = satellites * (parts & IONOCAST_PART_PHASE ? 32 + 8 : 32);
+    if (IONOCAST_CARRIER && carrier_places) {
+        ionocast_carriers_t *table;
 
-        receiver->ranges_at = (uint16_t)(offsetof(ionocast_t, table) + sizeof(uint16_t) * table_words);
+        receiver->carriers_at = (uint16_t)end;
+        table = carriers_of(receiver);
+        ionocast_clear(table, carrier_bytes);
+        table->places = (uint16_t)(carrier_places < (IONOCAST_CARRIER_SATELLITES) ? carrier_places
+                                                                                  : (IONOCAST_CARRIER_SATELLITES));
+    }
+    if (IONOCAST_RANGES && (parts & IONOCAST_PART_RANGES)) {
+        receiver->ranges_at = (uint16_t)(end + (carrier_places ? carrier_bytes : 0));
         ionocast_clear(ranges_of(receiver), offsetof(ionocast_ranges_t, row));
     }
 }

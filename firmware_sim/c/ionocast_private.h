@@ -46,6 +46,8 @@ ionocast_event_t ionocast_take_regional(ionocast_t *receiver, ionocast_payload_t
 ionocast_event_t ionocast_take_satellites(ionocast_t *receiver, ionocast_payload_t *payload);
 ionocast_event_t ionocast_take_arcs(ionocast_t *receiver, ionocast_payload_t *payload);
 ionocast_event_t ionocast_take_ranges(ionocast_t *receiver, ionocast_payload_t *payload);
+ionocast_event_t ionocast_take_carrier(ionocast_t *receiver, ionocast_payload_t *payload);
+ionocast_event_t ionocast_take_burst(ionocast_t *receiver, ionocast_payload_t *payload);
 int ionocast_tag_matches(const ionocast_t *receiver, const uint8_t *frame, uint32_t signed_bytes);
 
 /* ---- The table of corrections ---- */
@@ -167,6 +169,18 @@ int ionocast_read_revisions(ionocast_payload_t *payload, unsigned rows, uint16_t
 static IN_LINE ionocast_ranges_t *ranges_of(const ionocast_t *receiver)
 {
     return (ionocast_ranges_t *)(void *)((char *)receiver + receiver->ranges_at);
+}
+
+/* Whether the ray's satellite is marked "do not use" at its time. */
+int ionocast_is_marked(const ionocast_t *receiver, const ionocast_ray_t *ray);
+
+int32_t ionocast_troposphere_mapping_q25(int32_t elevation_turns_q32);
+int32_t ionocast_troposphere_m_q16(int32_t height_m, int32_t extra_wet_m_q24, int32_t mapping_q25);
+
+/* Only for a receiver whose `carriers_at` is not 0. */
+static IN_LINE ionocast_carriers_t *carriers_of(const ionocast_t *receiver)
+{
+    return (ionocast_carriers_t *)(void *)((char *)receiver + receiver->carriers_at);
 }
 
 #ifdef IONOCAST_ASSERT

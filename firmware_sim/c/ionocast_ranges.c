@@ -186,37 +186,6 @@ ionocast_event_t ionocast_take_ranges(ionocast_t *receiver, ionocast_payload_t *
 
 /* ---- Answering ---- */
 
-#define DRY_M_Q24 38671483 /* 2.305 m */
-#define WET_M_Q24 1677722  /* 0.1 m */
-#define DRY_TOP_M 42400
-#define WET_TOP_M 11000
-#define PER_METRE_Q30(top_m) ((ONE_Q30 + (top_m) / 2) / (top_m))
-
-/* Black and Eisner's 1.001 / root(0.002001 + sin^2 E), which is 1 / root(1 - cos^2 E / 1.001^2). */
-static int32_t troposphere_mapping_q25(int32_t elevation_turns_q32)
-{
-    ionocast_angle_t elevation;
-    int32_t square_q30, mapping_q27;
-    int is_low;
-
-    ionocast_sincos((uint32_t)elevation_turns_q32, &elevation);
-    square_q30 = ONE_Q30 - mul_q30(mul_q30(elevation.cos_q30, 1071597557 /* 1 / 1.001^2 */), elevation.cos_q30);
-    is_low = square_q30 < ONE_Q30 / 64; /* below the range of the root */
-    ionocast_sqrt_q30(is_low ? 16 * square_q30 : square_q30, &mapping_q27);
-    return is_low ? mapping_q27 : mapping_q27 >> 2;
-}
-
-/* Hopfield's profile: of a layer's zenith delay, (1 - height / top)^5 lies above the user. */
-static OUT_OF_LINE int32_t above_user_q24(int32_t zenith_m_q24, int32_t depth_m, int32_t per_metre_q30)
-{
-    unsigned power;
-
-    for (power = 0; power < 5; power++) {
-        zenith_m_q24 = mul_q30(zenith_m_q24, depth_m > 0 ? depth_m * per_metre_q30 : 0);
-    }
-    return zenith_m_q24;
-}
-
 /* The sum of two counts times X and Y, with a count as 2^16. */
 static OUT_OF_LINE int32_t across_q16(const int8_t *counts, const ionocast_place_t *place)
 {
@@ -263,6 +232,20 @@ static const ionocast_range_row_t *find_range_row(const ionocast_ranges_t *range
     return 0;
 }
 
+static int is_timely(const ionocast_range_row_t *row, const ionocast_ray_t *ray)
+{
+    return !is_after(ray, RANGE_END_S(row)) && ray->time_s + MAX_AHEAD_S >= get_pair(row->stamp_s);
+}
+
+#if IONOCAST_CARRIER
+int ionocast_is_marked(const ionocast_t *receiver, const ionocast_ray_t *ray)
+{
+    const ionocast_range_row_t *row = receiver->ranges_at ? find_range_row(ranges_of(receiver), ray->satellite) : 0;
+
+    return row && (row->key & RANGE_MARK) && is_timely(row, ray);
+}
+#endif
+
 ionocast_status_t ionocast_range(const ionocast_t *receiver, const ionocast_ray_t *ray, int32_t ephemeris,
                                  ionocast_range_t *range)
 {
@@ -271,7 +254,7 @@ ionocast_status_t ionocast_range(const ionocast_t *receiver, const ionocast_ray_
     ionocast_query_t query;
     ionocast_place_t place;
     ionocast_angle_t longitude;
-    int32_t age_ms, sigma_age_ms, counts, mapping_q25, wet_m_q24, zenith_m_q24;
+    int32_t age_ms, sigma_age_ms, counts, mapping_q25, wet_m_q24;
     uint32_t names;
 
     ionocast_clear(range, sizeof *range);
@@ -285,7 +268,7 @@ ionocast_status_t ionocast_range(const ionocast_t *receiver, const ionocast_ray_
     if (!row) {
         return IONOCAST_NO_SATELLITE;
     }
-    if (is_after(ray, RANGE_END_S(row)) || ray->time_s + MAX_AHEAD_S < get_pair(row->stamp_s)) {
+    if (!is_timely(row, ray)) {
         return IONOCAST_EXPIRED;
     }
     if (row->key & RANGE_MARK) {
@@ -323,11 +306,9 @@ ionocast_status_t ionocast_range(const ionocast_t *receiver, const ionocast_ray_
     range->correction_m_q16 = 1024 * counts + (across_q16(row->slopes + SLOPE_X, &place) >> 6) +
                               mul_q30(row->slopes[SLOPE_RATE] * age_ms, 1832519 /* 1024 / 600,000 ms */);
     /* The zenith's counts are 1/256 m, or 2^16 in Q24. */
-    wet_m_q24 = WET_M_Q24 + shift_left(ranges->zenith, 16) + across_q16(ranges->tilt, &place);
-    zenith_m_q24 = above_user_q24(DRY_M_Q24, DRY_TOP_M - ray->height_m, PER_METRE_Q30(DRY_TOP_M)) +
-                   above_user_q24(wet_m_q24, WET_TOP_M - ray->height_m, PER_METRE_Q30(WET_TOP_M));
-    mapping_q25 = troposphere_mapping_q25(ray->elevation_turns_q32);
-    range->troposphere_m_q16 = mul_q30(zenith_m_q24, mapping_q25) >> 3;
+    wet_m_q24 = shift_left(ranges->zenith, 16) + across_q16(ranges->tilt, &place);
+    mapping_q25 = ionocast_troposphere_mapping_q25(ray->elevation_turns_q32);
+    range->troposphere_m_q16 = ionocast_troposphere_m_q16(ray->height_m, wet_m_q24, mapping_q25);
     range->sigma_m_q16 = range_sigma_m_q16(&query, &place, mapping_q25, sigma_age_ms, KEY_SIGMA(row->key));
     range->ephemeris = ephemeris;
     return IONOCAST_OK;

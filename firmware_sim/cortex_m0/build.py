@@ -11,7 +11,7 @@ from pathlib import Path
 from formats.errors import IonocastError
 
 EXTRA_WAY_OUT = "in ionocast's source folder, run pip install '.[cortex-m0]'"
-OPTIONS = ("HARMONICS", "ARCS", "AUTH", "RANGES", "PHASE")
+OPTIONS = ("HARMONICS", "ARCS", "AUTH", "RANGES", "PHASE", "CARRIER")
 
 _HERE = Path(__file__).parent
 LIBRARY = _HERE.parent / "c"
@@ -51,7 +51,7 @@ def compile_image(
     compiler: str | None = None,
     libm: bool = False,
 ) -> bytes:
-    """An ELF file with these functions and all that they need. ``options`` are from OPTIONS."""
+    """An ELF file with these functions and all they need. ``options`` are from OPTIONS, or ``NAME=size``."""
     if not compilers():
         raise IonocastError(f"there is no compiler for the Cortex-M0; {EXTRA_WAY_OUT}")
     compiler = compiler or compilers()[0]
@@ -62,7 +62,7 @@ def compile_image(
         command = [
             *_COMMANDS[compiler],
             *_FLAGS.split(),
-            *(f"-DIONOCAST_{option}=1" for option in options),
+            *(f"-DIONOCAST_{option}" for option in options),
             f"-I{LIBRARY}",
             *map(str, sources),
             *("-T", str(script), "-Wl,--gc-sections", f"-Wl,-e,{functions[0]}", "-o", str(image)),

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from firmware_sim.cortex_m0.build import LIBRARY, OPTIONS, RECEIVER_SOURCES, compile_image
 from firmware_sim.cortex_m0.image import Image
 from firmware_sim.cortex_m0.machine import Machine
-from firmware_sim.engine import TIME_UNKNOWN, Counters, Event, Records
-from firmware_sim.fixed_point import ANSWER, PHASE_ANSWER, RANGE_ANSWER, FixedPointEngine
+from firmware_sim.engine import CARRIER_PLACES, TIME_UNKNOWN, Counters, Event, NextBurst, Records, Status
+from firmware_sim.fixed_point import ANSWER, CARRIER_ANSWER, PHASE_ANSWER, RANGE_ANSWER, FixedPointEngine
 
 _CHUNK = 4096  # bytes or rays in one call
 _KEY_ADDRESS = 0x2000_E000  # between the receiver and the stack
@@ -20,11 +20,13 @@ _KEY_ADDRESS = 0x2000_E000  # between the receiver and the stack
 @cache
 def engine_image(compiler: str | None = None, options: tuple[str, ...] = OPTIONS) -> Image:
     functions = ["ionocast_init", "ionocast_on_carrier", "batch_feed", "batch_delay", "batch_epochs"]
-    functions += ["batch_klobuchar"]
+    functions += ["batch_klobuchar", "ionocast_next_burst"]
+    functions += ["batch_carrier", "ionocast_carrier_place"] * ("CARRIER" in options)
     functions += ["ionocast_set_key"] * ("AUTH" in options)
     functions += ["batch_range"] * ("RANGES" in options) + ["batch_phase"] * ("PHASE" in options)
     sources = [*RECEIVER_SOURCES, LIBRARY.parent / "host" / "batch.c"]
-    return Image(compile_image(sources, functions, options=options, compiler=compiler))
+    sized = (*options, f"CARRIER_SATELLITES={CARRIER_PLACES}")
+    return Image(compile_image(sources, functions, options=sized, compiler=compiler))
 
 
 class CortexM0Engine(FixedPointEngine):
@@ -75,6 +77,17 @@ class CortexM0Engine(FixedPointEngine):
     def ranges_fixed(self, rays: Records, names: NDArray[np.int32]) -> Records:
         each = np.broadcast_to(names, len(rays)).astype(np.int32)
         return self._answers("batch_range", RANGE_ANSWER, self._state, rays, each)
+
+    def carrier_fixed(self, rays: Records) -> Records:
+        return self._answers("batch_carrier", CARRIER_ANSWER, self._state, rays)
+
+    def place_fixed(self, lat_turns_q32: int, lon_turns_q32: int) -> None:
+        self.machine.call("ionocast_carrier_place", self._state, lat_turns_q32, lon_turns_q32)
+
+    def next_burst(self, now_s: int = TIME_UNKNOWN) -> NextBurst:
+        start, length = bytearray(4), bytearray(4)
+        status = self.machine.call("ionocast_next_burst", self._state, int(now_s), start, length)
+        return NextBurst(Status(status), *struct.unpack("<2I", start + length))
 
     def klobuchar_fixed(self, models: NDArray[np.int32], rays: Records) -> Records:
         each = np.broadcast_to(models, (len(rays), 8)).astype(np.int32)

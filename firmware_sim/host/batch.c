@@ -96,3 +96,14 @@ void batch_range(const ionocast_t *receiver, const ionocast_ray_t *rays, const i
     }
 }
 #endif
+
+#if IONOCAST_CARRIER
+void batch_carrier(const ionocast_t *receiver, const ionocast_ray_t *rays, batch_carrier_t *answers, size_t count)
+{
+    size_t at;
+
+    for (at = 0; at < count; at++) {
+        answers[at].status = (int32_t)ionocast_carrier(receiver, &rays[at], &answers[at].carrier);
+    }
+}
+#endif

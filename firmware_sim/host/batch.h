@@ -24,6 +24,11 @@ typedef struct {
     ionocast_range_t range;
 } batch_range_t;
 
+typedef struct {
+    int32_t status;
+    ionocast_carrier_t carrier;
+} batch_carrier_t;
+
 /* Returns the number of frames, whose events are put in `events`. */
 size_t batch_feed(ionocast_t *receiver, const uint8_t *bytes, size_t count, uint32_t now_s, uint8_t *events);
 
@@ -44,3 +49,5 @@ void batch_phase(const ionocast_t *receiver, const ionocast_ray_t *rays, batch_p
 
 void batch_range(const ionocast_t *receiver, const ionocast_ray_t *rays, const int32_t *ephemerides,
                  batch_range_t *answers, size_t count);
+
+void batch_carrier(const ionocast_t *receiver, const ionocast_ray_t *rays, batch_carrier_t *answers, size_t count);

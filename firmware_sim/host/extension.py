@@ -6,7 +6,7 @@ from pathlib import Path
 from cffi import FFI
 
 _LIBRARY, _HOST = Path("firmware_sim/c"), Path("firmware_sim/host")
-_OPTIONS = ("HARMONICS", "ARCS", "AUTH", "RANGES", "PHASE")
+_OPTIONS = ("HARMONICS", "ARCS", "AUTH", "RANGES", "PHASE", "CARRIER")
 _declarations = (_HOST / "batch.h").read_text()
 
 builder = FFI()
@@ -18,6 +18,7 @@ builder.cdef(
     typedef struct { ...; } ionocast_result_t;
     typedef struct { ...; } ionocast_klobuchar_t;
     typedef struct { ...; } ionocast_range_t;
+    typedef struct { ...; } ionocast_carrier_t;
     typedef struct {
         int32_t sender;
         uint32_t stamp_s, age_s, epoch_s, valid_until_s;
@@ -28,6 +29,8 @@ builder.cdef(
     } ionocast_reception_t;
     void ionocast_reception(const ionocast_t *, uint32_t, ionocast_reception_t *);
     void ionocast_init(ionocast_t *, int);
+    void ionocast_carrier_place(ionocast_t *, int32_t, int32_t);
+    int ionocast_next_burst(const ionocast_t *, uint32_t, uint32_t *, uint32_t *);
     int ionocast_set_key(ionocast_t *, const uint8_t *, uint32_t);
     int ionocast_on_carrier(ionocast_result_t *, uint32_t);
     """
@@ -39,6 +42,7 @@ builder.set_source(
     sources=sorted(path.as_posix() for folder in (_LIBRARY, _HOST) for path in folder.glob("*.c")),
     depends=sorted(path.as_posix() for folder in (_LIBRARY, _HOST) for path in folder.glob("*.h")),
     include_dirs=[str(_LIBRARY), str(_HOST)],
-    define_macros=[(f"IONOCAST_{option}", "1") for option in _OPTIONS],
+    define_macros=[(f"IONOCAST_{option}", "1") for option in _OPTIONS]
+    + [("IONOCAST_CARRIER_SATELLITES", "64")],
     extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-fvisibility=hidden"],
 )

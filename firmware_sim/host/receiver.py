@@ -5,8 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_sim.engine import TIME_UNKNOWN, Counters, Event, Rays, Records, Schedule
-from firmware_sim.fixed_point import ANSWER, PHASE_ANSWER, RANGE_ANSWER, RAY, FixedPointEngine, to_fixed
+from firmware_sim.engine import TIME_UNKNOWN, Counters, Event, NextBurst, Rays, Records, Schedule, Status
+from firmware_sim.fixed_point import (
+    ANSWER,
+    CARRIER_ANSWER,
+    PHASE_ANSWER,
+    RANGE_ANSWER,
+    RAY,
+    FixedPointEngine,
+    to_fixed,
+)
 from formats.arrays import Floats
 from formats.errors import IonocastError
 from formats.message.frames import Area
@@ -96,6 +104,18 @@ class HostEngine(FixedPointEngine):
         )
         lib.batch_range(self._state, _rays(rays), given, _answers(answers, "batch_range_t"), len(rays))
         return answers
+
+    def carrier_fixed(self, rays: Records) -> Records:
+        answers = np.empty(len(rays), CARRIER_ANSWER)
+        lib.batch_carrier(self._state, _rays(rays), _answers(answers, "batch_carrier_t"), len(rays))
+        return answers
+
+    def place_fixed(self, lat_turns_q32: int, lon_turns_q32: int) -> None:
+        lib.ionocast_carrier_place(self._state, lat_turns_q32, lon_turns_q32)
+
+    def next_burst(self, now_s: int = TIME_UNKNOWN) -> NextBurst:
+        times_s = ffi.new("uint32_t[2]")
+        return NextBurst(Status(lib.ionocast_next_burst(self._state, now_s, times_s, times_s + 1)), *times_s)
 
     def own_share(self, rays: Rays) -> Floats:
         """How much of each delay rests on the satellite's own terms."""

@@ -8,6 +8,7 @@ option(IONOCAST_ARCS "Add corrections that stand alone" OFF)
 option(IONOCAST_AUTH "Add ionocast_set_key" OFF)
 option(IONOCAST_RANGES "Add range corrections" OFF)
 option(IONOCAST_PHASE "Add the delay for phase" OFF)
+option(IONOCAST_CARRIER "Add carrier corrections" OFF)
 
 file(GLOB sources CONFIGURE_DEPENDS c/ionocast*.c)
 add_library(ionocast STATIC ${sources})
@@ -21,6 +22,7 @@ target_compile_definitions(ionocast PUBLIC
     IONOCAST_AUTH=$<BOOL:${IONOCAST_AUTH}>
     IONOCAST_RANGES=$<BOOL:${IONOCAST_RANGES}>
     IONOCAST_PHASE=$<BOOL:${IONOCAST_PHASE}>
+    IONOCAST_CARRIER=$<BOOL:${IONOCAST_CARRIER}>
 )
 if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND NOT MSVC)
     # So that the linker's --gc-sections can drop what is never called.

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_sim.engine import ANY_EPHEMERIS, Event, RangeAnswers, Rays, Status, put_rows
-from firmware_sim.reference.models import Place, place_in
+from firmware_sim.reference.models import place_in
 from formats.arrays import Bools, Floats, Ints
 from formats.message.frames import MAX_COUNT, RANGE_RATE_S, RANGE_STEP_M, RangeCorrection, RangeCorrections
 
 _PLACES = 40  # the default C build's, so that both run out of room at the same frame
 _MOST_SIGMA_M = 2048
-_EARLY_S = 30  # how long before its stamp a row answers
+EARLY_S = 30  # how long before its stamp a row answers
 
 
 class Former(NamedTuple):
@@ -43,13 +43,11 @@ class Row:
         return Former(old.sent.ephemeris, old.end_s, offset) if abs(offset) <= MAX_COUNT else None
 
 
-def _troposphere(rays: Rays, place: Place, body: RangeCorrections) -> tuple[Floats, Floats]:
+def troposphere(rays: Rays, extra_wet_m: Floats | float = 0.0) -> tuple[Floats, Floats]:
     """The delay in metres, and its mapping factor."""
     mapping = 1.001 / np.sqrt(0.002001 + np.sin(np.radians(rays.elevation_deg)) ** 2)
-    tilt_x_m, tilt_y_m = body.tilt_m or (0, 0)
-    wet_zenith_m = 0.1 + body.zenith_m + tilt_x_m * place.x + tilt_y_m * place.y
     dry_m = 2.305 * np.maximum(0, 1 - rays.height_m / 42_400) ** 5
-    wet_m = wet_zenith_m * np.maximum(0, 1 - rays.height_m / 11_000) ** 5
+    wet_m = (0.1 + extra_wet_m) * np.maximum(0, 1 - rays.height_m / 11_000) ** 5
     return mapping * (dry_m + wet_m), mapping
 
 
@@ -84,6 +82,15 @@ class RangeTable:
                 del self.rows[max(ended or self.rows)]
         return len(self.rows) < _PLACES
 
+    def is_marked(self, rays: Rays) -> Bools:
+        marked = np.zeros(len(rays.sat), bool)
+        for sat, row in self.rows.items():
+            if row.sent.sigma_m is None:
+                marked |= (
+                    (rays.sat == sat) & (rays.time_s <= row.end_s) & (rays.time_s >= row.stamp_s - EARLY_S)
+                )
+        return marked
+
     def answers(self, rays: Rays, names: Ints, corrected: Bools) -> RangeAnswers:
         """``corrected`` says which rays' satellites have an ionospheric correction that is running."""
         answers = RangeAnswers.refusals(len(names), Status.NO_SATELLITE if self.rows else Status.NO_MESSAGE)
@@ -101,7 +108,7 @@ class RangeTable:
         former = row.former or Former(ANY_EPHEMERIS, 0, 0)
         is_former = (names == former.name) & (time_s <= former.end_s)
         refusals = (
-            (Status.EXPIRED, (time_s > row.end_s) | (time_s < row.stamp_s - _EARLY_S)),
+            (Status.EXPIRED, (time_s > row.end_s) | (time_s < row.stamp_s - EARLY_S)),
             (Status.DO_NOT_USE, np.full(len(names), sent.sigma_m is None)),
             (Status.OUTSIDE_AREA, ~place.inside),
             (Status.BELOW_MASK, rays.elevation_deg < body.area.mask_deg),
@@ -112,7 +119,8 @@ class RangeTable:
 
         age = (time_s - row.stamp_s) / RANGE_RATE_S
         counts = row.constant + row.rate * age + row.gradients[0] * place.x + row.gradients[1] * place.y
-        troposphere_m, mapping = _troposphere(rays, place, body)
+        tilt_x_m, tilt_y_m = body.tilt_m or (0, 0)
+        troposphere_m, mapping = troposphere(rays, body.zenith_m + tilt_x_m * place.x + tilt_y_m * place.y)
         variance_m2 = (
             (sent.sigma_m or 0) ** 2
             + (mapping * body.sigma_edge_m * place.outward) ** 2

@@ -8,8 +8,10 @@ from firmware_sim.engine import (
     KLOBUCHAR_UNITS,
     TIME_UNKNOWN,
     Answers,
+    CarrierAnswers,
     Engine,
     Event,
+    NextBurst,
     PhaseAnswers,
     RangeAnswers,
     Rays,
@@ -18,23 +20,35 @@ from firmware_sim.engine import (
     put_rows,
 )
 from firmware_sim.reference.blend import MOST_STEC_TECU, arc_answers, regional_answers
+from firmware_sim.reference.carrier_store import CarrierTable
 from firmware_sim.reference.klobuchar import klobuchar_tecu
 from firmware_sim.reference.phase import phase_answers
 from firmware_sim.reference.store import Store
 from formats.arrays import Bools, Floats
 from formats.message import Found, FrameError, Scanner, decode_header, is_authentic
-from formats.message.frames import MAX_EPHEMERIS_NAME, Arcs, RangeCorrections, Regional, Satellites
+from formats.message.frames import (
+    MAX_EPHEMERIS_NAME,
+    Arcs,
+    Burst,
+    Carrier,
+    RangeCorrections,
+    Regional,
+    Satellites,
+)
 from formats.message.layout import MIN_FRAME_BYTES, TAG_BYTES, VERSION
 
 _MAX_AHEAD_S = 30
 _LAST_STAMP_S = 0xFFFE0000
-_REGIONAL, _SATELLITES, _ARCS, _RANGES = 1, 2, 3, 5
+_REGIONAL, _SATELLITES, _ARCS, _RANGES, _CARRIER, _BURST = 1, 2, 3, 5, 6, 8
+_BURSTS_AHEAD = 3
 
 
 class FloatEngine(Engine):
     def __init__(self, *, key: bytes | None = None, sender: int | None = None) -> None:
         self._key, self._wanted_sender = key, sender
         self._scanner, self._store = Scanner(), Store()
+        self._carriers = CarrierTable()
+        self._bursts: list[NextBurst] = []
         self._sender: int | None = None
         self._stamp_s = self._sequence = 0
         self._unclocked = self._holds_arcs = False
@@ -53,9 +67,9 @@ class FloatEngine(Engine):
             return Event.UNAUTHENTIC
         if refusal := self._admit(header.sender, header.sequence, header.stamp_s, clock_s):
             return refusal
-        if header.type not in (_REGIONAL, _SATELLITES, _ARCS, _RANGES):
+        if header.type not in (_REGIONAL, _SATELLITES, _ARCS, _RANGES, _CARRIER, _BURST):
             return Event.UNKNOWN
-        if header.type != _RANGES and self._holds_arcs != (header.type == _ARCS):
+        if header.type <= _ARCS and self._holds_arcs != (header.type == _ARCS):
             if not self._start_afresh(now_s):
                 return Event.OTHER_KIND
             self._holds_arcs = not self._holds_arcs
@@ -71,6 +85,12 @@ class FloatEngine(Engine):
             return self._store.take_arcs(body, header.stamp_s, now_s)
         if isinstance(body, RangeCorrections):
             return self._store.ranges.take(body, header.stamp_s, now_s)
+        if isinstance(body, Carrier):
+            return self._carriers.take(body, header.stamp_s, now_s)
+        if isinstance(body, Burst):
+            starts_s = (header.stamp_s + body.lead_s + k * body.period_s for k in range(-1, _BURSTS_AHEAD))
+            self._bursts = [NextBurst(Status.OK, start_s, body.length_s) for start_s in starts_s]
+            return Event.ACCEPTED
         return Event.UNKNOWN
 
     def _admit(self, sender: int, sequence: int, stamp_s: int, clock_s: int) -> Event | None:
@@ -94,7 +114,8 @@ class FloatEngine(Engine):
         until_s = self._store.held_until_s
         if until_s and now_s <= until_s + 1:
             return False
-        self._store = Store(until_s)
+        self._store, self._bursts = Store(until_s), []
+        self._carriers.drop()
         return True
 
     def _screen(self, rays: Rays, status: NDArray[np.uint8]) -> tuple[Bools, Rays]:
@@ -131,6 +152,21 @@ class FloatEngine(Engine):
         corrected = self._store.is_corrected(rays)
         put_rows(answers, rows, self._store.ranges.answers(rays, names[rows].astype(np.int64), corrected))
         return answers
+
+    def carrier(self, rays: Rays) -> CarrierAnswers:
+        answers, rows = CarrierAnswers.refusals(len(rays.sat), Status.BAD_INPUT), rays.sound()
+        rays = rays._replace(time_s=rays.time_ms / 1000).pick(rows)
+        put_rows(answers, rows, self._carriers.answers(rays, self._store.ranges.is_marked(rays)))
+        return answers
+
+    def place(self, lat_deg: float, lon_deg: float) -> None:
+        self._carriers.place(lat_deg, lon_deg)
+
+    def next_burst(self, now_s: int = TIME_UNKNOWN) -> NextBurst:
+        coming = (
+            burst for burst in self._bursts if (now_s or self._stamp_s) < burst.start_s + burst.length_s
+        )
+        return next(coming, NextBurst(Status.EXPIRED if self._bursts else Status.NO_MESSAGE))
 
     def klobuchar(self, coefficients: Floats, rays: Rays) -> Answers:
         answers = Answers.refusals(len(rays.sat), Status.BAD_INPUT)

@@ -106,4 +106,5 @@ def burst_fields(body: Burst, stamp_s: int) -> Fields:
 
 
 def burst_of(fields: Fields, stamp_s: int) -> Burst:
+    require(stamp_s + fields["lead_s"] >= fields["period_s"], "the burst is before the start of GPS time")
     return _check_burst(Burst(**pick(fields, "lead_s period_s length_s")))

@@ -226,7 +226,7 @@ class CarrierRow:
     ephemeris: int
     """Its name, of which the block's ``ephemeris_mask`` is sent."""
     unbroken_s: int
-    """For how long the phase has had no break. It is sent rounded down to 30 s, and as at most ``valid_s``."""
+    """How long the phase has had no break. It is sent rounded down to 30 s, and as at most ``valid_s``."""
     grade: int
     """An index into ``CARRIER_SIGMAS_M``."""
     phase_counts: int
