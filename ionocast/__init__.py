@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from formats.errors import IonocastError as IonocastError
     from ionocast.bridges import *  # noqa: F403
     from ionocast.broadcasting import *  # noqa: F403
+    from ionocast.comparison import *  # noqa: F403
     from ionocast.evaluation import *  # noqa: F403
     from ionocast.exports import *  # noqa: F403
     from ionocast.generation import *  # noqa: F403
@@ -26,6 +27,7 @@ else:
     _NAMES = {
         "formats.errors": "IonocastError",
         "ionocast.bridges": "bridge BridgeStatus",
+        "ionocast.comparison": "score Scores TrackScore",
         "ionocast.evaluation": "evaluate Evaluation StationScore Figures ModelScore",
         "ionocast.exports": "export correct",
         "ionocast.generation": "generate GeneratedStream Verdict Settings",

@@ -17,7 +17,7 @@ GROUPS = {
     "Try it": ("demo", "simulate", "info"),
     "Make and send corrections": ("generate", "broadcast", "health"),
     "Use corrections": ("locate", "bridge", "export", "correct", "delay"),
-    "Measure and inspect": ("evaluate", "receive", "decode"),
+    "Measure and inspect": ("evaluate", "score", "receive", "decode"),
     "Build a receiver": ("firmware", "bench"),
     "Published methods for vertical TEC": ("fit", "vtec", "smooth", "correlate"),
 }

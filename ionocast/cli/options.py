@@ -11,6 +11,11 @@ Inputs = Annotated[
 Stream = Annotated[Path, typer.Argument(metavar="STREAM", help="A correction stream.", show_default=False)]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")]
+Start = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Score from this GPS time; end it in Z for UTC.")
+]
+End = Annotated[str | None, typer.Option(metavar="TIME", help="Score up to this time.")]
 Model = Annotated[str, typer.Option(metavar="NAME", help="polynomial, cap, trapezium or kriging.")]
 Rate = Annotated[float, typer.Option("--rate", metavar="BIT_S", help="The mean bit rate not to exceed.")]
 MaxFrame = Annotated[int, typer.Option("--max-frame", metavar="BYTES", help="The largest frame.")]

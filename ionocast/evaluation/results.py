@@ -5,7 +5,8 @@ from statistics import fmean
 from typing import Any, Self
 
 from ionocast.evaluation.scores import MODEL_TITLES, RANGED, StationScore, mean_over
-from ionocast.evaluation.tables import SIMULATED, as_text, station_tables, station_title, summary_table
+from ionocast.evaluation.tables import SIMULATED, station_tables, station_title, summary_table
+from ionocast.pages.tables import as_text
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,11 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from formats.errors import IonocastError, argument, notes
-from formats.files.detect import Kind, detect_file, read_as
+from formats.files.detect import Kind, read_as
 from formats.files.overwriting import writes
 from formats.files.unpacking import PathLike, read_head
 from generator.settings import Settings
@@ -20,6 +19,7 @@ from ionocast.evaluation.results import Evaluation
 from ionocast.evaluation.scoring import Outcome
 from ionocast.evaluation.site import SOLVERS, Conditions, is_truth_table, read_maps
 from ionocast.inputs import Inputs, gather
+from ionocast.pages.files import check_report_path
 from ionocast.places import parse_place_ecef_m
 
 REPORT_RATES_BIT_S = (1.0, 3.0, 10.0, 30.0)
@@ -78,7 +78,7 @@ def evaluate(
             f"{argument('solver', solver)} uses the carrier itself; leave out {argument('smoothing_s')}"
         )
     if report is not None:
-        _check_report_path(Path(report))
+        check_report_path(report)
     settings = settings or Settings()
     if stream is not None and settings != Settings(key=settings.key):
         raise IonocastError(
@@ -137,15 +137,6 @@ def evaluate(
 
         write_report(report, evaluation, good, settings.key)
     return evaluation
-
-
-def _check_report_path(path: Path) -> None:
-    """A forgotten name would make the first input the report."""
-    suspect = path.is_file() and path.suffix.lower() not in (".html", ".htm")
-    if suspect and (kind := detect_file(path)) not in (Kind.HTML, Kind.EMPTY):
-        raise IonocastError(
-            f"{argument('report')} would overwrite {path}, which is {kind.phrase}; give another name"
-        )
 
 
 def _stations(inputs: Inputs, hold_out: str | None, stream: object) -> list[str]:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from statistics import fmean
-from typing import NamedTuple
 
 from formats.errors import argument
 from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS
-from formats.gnss.time import iso_time
-from ionocast.evaluation.scores import MODEL_TITLES, RANGED, Figures, StationScore, mean_over
+from ionocast.evaluation.scores import MODEL_TITLES, OURS, RANGED, Figures, StationScore, mean_over
 from ionocast.locating.dgps import MESSAGE_INTERVAL_S
+from ionocast.pages.tables import TextTable, clock_text, span_text
+from ionocast.pages.tables import number as number
+from ionocast.pages.tables import percent as percent
 
 _COLUMNS = {
     "dstec_rms_tecu": ("dSTEC", "RMS TECU"),
@@ -31,21 +32,6 @@ _TRUTHS = {
 _STATED_BY = {"header": "its header", "sinex": "SINEX", "table": "the table of coordinates"}
 _DOUBTFUL_M = 0.3
 SIMULATED = "SIMULATED data: these figures say nothing about the real ionosphere."
-
-
-class TextTable(NamedTuple):
-    title: str
-    head: list[list[str]]
-    rows: list[list[str]]
-    remarks: list[str]
-
-
-def number(value: float | None, pattern: str = "{:.2f}") -> str:
-    return "-" if value is None else pattern.format(value)
-
-
-def percent(share: float | None) -> str:
-    return number(None if share is None else 100 * share, "{:.1f} %")
 
 
 def station_title(score: StationScore, held_out: bool) -> str:
@@ -80,15 +66,6 @@ def station_tables(score: StationScore, smoothing_s: float, solver: str = "singl
             f"{MESSAGE_INTERVAL_S} s, and {dgps_bit_s * MESSAGE_INTERVAL_S:.0f} bit/s with one a second."
         )
     return tables
-
-
-def clock_text(time_s: float) -> str:
-    return iso_time(time_s)[11:16]
-
-
-def span_text(first_s: float, last_s: float) -> str:
-    first, last = (iso_time(time_s)[:16].replace("T", " ") for time_s in (first_s, last_s))
-    return f"{first} to {last.removeprefix(first[:11])}"
 
 
 def ranges_truth_remarks(score: StationScore) -> list[str]:
@@ -142,7 +119,7 @@ def summary_table(stations: Sequence[StationScore]) -> TextTable:
         rows.append([name, *cells, percent(mean_over(part, "availability")), f"{rate_bit_s:.1f}"])
     # An empty title would extend the one before it, so a blank stands over the last two columns.
     head = [["", *(f[0] for f in figures), " ", ""], ["", *(f[1] for f in figures), "available", "bit/s"]]
-    return TextTable("Every station, GPS alone where it has GPS", head, rows, [])
+    return TextTable("Every station, GPS alone where it has GPS", head, rows, [], ("mean",))
 
 
 def _figures_table(figures: Figures) -> TextTable:
@@ -189,21 +166,10 @@ def _figures_table(figures: Figures) -> TextTable:
     names = ", ".join(SYSTEM_NAMES[SYSTEMS.index(letter)] for letter in figures.systems)
     title = f"{names}: availability {percent(figures.availability)} of {figures.rays:,} rays"
     head = [["", *(_COLUMNS[column][line] for column in columns)] for line in (0, 1)]
-    return TextTable(f"{title}, {figures.position_epochs:,} fixes", head, rows, remarks)
-
-
-def as_text(table: TextTable) -> str:
-    over, head = table.head
-    full = [row for row in (head, *table.rows) if len(row) == len(head)]
-    widths = [max(6, *(len(row[column]) for row in full)) for column in range(len(head))]
-    widths[0] = max(len(row[0]) for row in table.rows)
-    groups = ""
-    for column, title in enumerate(over):
-        groups = groups.ljust(sum(widths[:column]) + 2 * column) + title if title else groups
-    lines = [
-        "  ".join(
-            [row[0].ljust(widths[0]), *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=False))]
-        )
-        for row in (head, *table.rows)
-    ]
-    return "\n".join([table.title, groups.rstrip(), *lines, *table.remarks])
+    return TextTable(
+        f"{title}, {figures.position_epochs:,} fixes",
+        head,
+        rows,
+        remarks,
+        tuple(MODEL_TITLES[name] for name in OURS),
+    )

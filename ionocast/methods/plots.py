@@ -1,7 +1,6 @@
 """The figures of the published methods. No window is opened."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,22 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from formats.arrays import Floats, Ints
-from formats.errors import IonocastError
-from formats.files.atomic import atomic_file
 from formats.files.unpacking import PathLike
 from formats.gnss.time import iso_time
 from generator.geometry import lat_lon_deg, unit_vector
 from generator.methods.kriging import Variogram
 from generator.methods.samples import Hull, Samples
 from generator.methods.surfaces import BasisSurface, KrigedSurface
-
-
-def _save(figure: Figure, path: PathLike) -> None:
-    kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in ("png", "svg", "pdf"):
-        raise IonocastError(f"cannot draw to {path}; end the name with .png, .svg or .pdf")
-    with atomic_file(path) as file:
-        figure.savefig(file, format=kind, dpi=120)
+from ionocast.pages.drawing import save
 
 
 def draw_fit(
@@ -79,7 +69,7 @@ def draw_fit(
         figure.colorbar(colours, ax=panel, label="TECU²" if index == 3 else "TECU", shrink=0.85)
         panel.set(title=titles[index], xlabel="Longitude, °E", ylabel="Latitude, °N")
         panel.set(xlim=(lons.min(), lons.max()), ylim=(lats.min(), lats.max()))
-    _save(figure, path)
+    save(figure, path)
 
 
 def draw_smoothing(
@@ -100,7 +90,7 @@ def draw_smoothing(
     change.set_yscale("symlog", linthresh=0.1)
     change.set(ylabel="Second difference, cm")
     residual.set(ylabel="Before less after, cm", xlabel=f"Hours from {iso_time(time_s.min())}")
-    _save(figure, path)
+    save(figure, path)
 
 
 def draw_correlation(
@@ -135,4 +125,4 @@ def draw_correlation(
             panel.legend(lines, list(series_tecu), fontsize="small").get_texts() if len(lines) <= 12 else ()
         ):
             text.set_parse_math(False)
-    _save(figure, path)
+    save(figure, path)

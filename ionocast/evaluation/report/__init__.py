@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from html import escape
-from importlib.resources import files
-from itertools import groupby
 
 from formats.files.atomic import write_atomic
 from formats.files.unpacking import PathLike
@@ -13,16 +11,13 @@ from ionocast.evaluation.scores import MODEL_TITLES, OURS
 from ionocast.evaluation.scoring import Outcome
 from ionocast.evaluation.tables import (
     SIMULATED,
-    TextTable,
-    clock_text,
-    number,
-    percent,
     ranges_truth_remarks,
-    span_text,
     station_tables,
     station_title,
     summary_table,
 )
+from ionocast.pages import page
+from ionocast.pages.tables import as_html, clock_text, number, percent, span_text
 
 _METHOD = (
     "Corrections pass through the encoded bytes and the fixed-point C receiver, and each ray sees only the "
@@ -39,13 +34,7 @@ def write_report(
     path: PathLike, evaluation: Evaluation, outcomes: Sequence[Outcome], key: bytes | None
 ) -> None:
     shown = max(outcomes, key=lambda outcome: len(outcome.by_rate))
-    verdict = _verdict(evaluation)
     parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>ionocast: {escape(verdict)}</title>",
-        f"<style>{files(__package__).joinpath('style.css').read_text()}</style><main>",
-        f'<p class="kicker">ionocast evaluation</p><h1>{escape(verdict)}</h1>',
         f"<p>{escape(_circumstances(evaluation, shown))}</p>",
         *(f'<p class="warning">{escape(text)}</p>' for text in _warnings(evaluation)),
         '<div class="panels">',
@@ -54,12 +43,17 @@ def write_report(
         "</div>",
         *_pictures(shown, key),
         "<h2>All figures</h2>",
-        _table(summary_table(evaluation.stations)) if len(evaluation.stations) > 1 else "",
+        as_html(summary_table(evaluation.stations)) if len(evaluation.stations) > 1 else "",
     ]
     for score in evaluation.stations:
         parts += [f"<h3>{escape(station_title(score, evaluation.held_out))}</h3>"]
-        parts += map(_table, station_tables(score, evaluation.smoothing_s, evaluation.solver))
-    write_atomic(path, "\n".join([*parts, f"<h2>Method</h2><p>{escape(_METHOD)}</p></main></html>\n"]))
+        parts += map(as_html, station_tables(score, evaluation.smoothing_s, evaluation.solver))
+    write_atomic(
+        path,
+        page.page(
+            "ionocast evaluation", _verdict(evaluation), [*parts, "<h2>Method</h2>", page.paragraph(_METHOD)]
+        ),
+    )
 
 
 def _verdict(evaluation: Evaluation) -> str:
@@ -124,14 +118,7 @@ def _bars(evaluation: Evaluation, figure: str, title: str) -> str:
     ]
     if figure == "dstec_rms_tecu" and (value := evaluation.mean("dstec_for_phase_rms_tecu", "ionocast")):
         bars.append((plots.FOR_PHASE_TITLE, value, plots.FOR_PHASE_COLOUR, True))
-    longest = max([*(bar[1] for bar in bars), 1e-9])
-    rows = [
-        f'<div class="bar{" ours" * ours}"><span>{label}</span>'
-        f'<i style="width:{100 * value / longest:.1f}%;background:{colour}"></i>'
-        f"<span>{value:.2f}</span></div>"
-        for label, value, colour, ours in bars
-    ]
-    return f'<div class="panel"><h3>{title}</h3>{"".join(rows)}</div>' if rows else ""
+    return page.bars(title, bars)
 
 
 def _pictures(shown: Outcome, key: bytes | None) -> list[str]:
@@ -171,47 +158,4 @@ def _pictures(shown: Outcome, key: bytes | None) -> list[str]:
             plots.rate_curves(shown),
         ),
     ]
-    return [
-        f"<section><h2>{title}</h2><p>{escape(caption)}</p>"
-        f'<div class="{shape}">{"".join(_panel(title, panel) for panel in panels)}</div></section>'
-        for title, caption, shape, panels in sections
-        if panels
-    ]
-
-
-def _panel(section: str, panel: plots.Panel) -> str:
-    legend = "".join(
-        f'<span><i style="border-top:2px {"dashed" if dashed else "solid"} {colour}"></i>'
-        f"{escape(label)}</span>"
-        for label, colour, dashed in plots.legend_of(panel.figure)
-    )
-    return (
-        f"<figure><figcaption>{escape(panel.title)}</figcaption>"
-        f'<img alt="{section}: {escape(panel.title)}" src="{plots.data_url(panel.figure)}">'
-        f'<p class="legend">{legend}{escape(panel.remark)}</p></figure>'
-    )
-
-
-def _table(table: TextTable) -> str:
-    over, head = table.head
-    titles = [next((title for title in over[column::-1] if title), "") for column in range(len(over))]
-    lines = [
-        "".join(
-            f'<th colspan="{len(list(run))}">{escape(title.strip())}</th>' for title, run in groupby(titles)
-        )
-    ]
-    lines.append("".join(f"<th>{escape(cell)}</th>" for cell in head))
-    body = []
-    for name, *cells in table.rows:
-        span = f' colspan="{len(head) - 1}"' if len(cells) < len(head) - 1 else ""
-        opening = '<tr class="ours">' if name.startswith("ionocast") or name == "mean" else "<tr>"
-        body.append(
-            f"{opening}<td>{escape(name)}</td>" + "".join(f"<td{span}>{escape(c)}</td>" for c in cells)
-        )
-    return (
-        f'<p class="caption">{escape(table.title)}</p>'
-        f'<div class="wide"><table><thead><tr>{"<tr>".join(lines)}</thead>'
-        f"<tbody>{''.join(body)}</tbody></table></div>"
-        '<p class="scroll-hint">A wide table scrolls sideways.</p>'
-        + "".join(f'<p class="remark">{escape(remark)}</p>' for remark in table.remarks)
-    )
+    return [page.section(*each) for each in sections]

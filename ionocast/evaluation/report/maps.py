@@ -11,8 +11,8 @@ from formats.arrays import Floats
 from formats.gnss.time import iso_time
 from formats.message import scan
 from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_geodetic, unit_vector
-from ionocast.evaluation.report.plots import INK, Panel, square
 from ionocast.evaluation.scoring import Outcome
+from ionocast.pages.drawing import INK, Panel, square
 
 _MAPS = 4
 _MOST_LABELS = 12

@@ -1,0 +1,1 @@
+"""What reports are made of: tables of text, small plots, and the HTML page that holds them."""
