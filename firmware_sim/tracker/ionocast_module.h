@@ -108,9 +108,9 @@ void ionocast_module_end(ionocast_module_t *module);
 
 const char *ionocast_module_status_text(ionocast_module_status_t status);
 
-/* The commands that turn on a module's raw measurements and ephemerides until its power goes: for "ublox-m8",
- * "ublox-f9", "quectel-lc29h" or "unicore-um98". Returns how many bytes they have, or 0 for another name.
- * They follow the makers' manuals, and none was tried on a module. */
+/* The commands that turn on a module's raw measurements and ephemerides until its power goes. Returns how many
+ * bytes they have, or 0 for another name. They follow the makers' manuals, and none was tried on a module. */
+#define IONOCAST_STARTUP_NAMES "ublox-m8, ublox-f9, quectel-lc29h, unicore-um98"
 unsigned ionocast_module_startup(const char *name, const uint8_t **commands);
 
 #ifdef __cplusplus
