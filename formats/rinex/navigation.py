@@ -14,7 +14,7 @@ from formats.errors import IonocastError, notes
 from formats.files.detect import Kind, read_as
 from formats.gnss.ephemerides import BEIDOU_BEHIND_GPS_S, KEPLER, STATE_VECTOR, Navigation, Records
 from formats.gnss.leap_seconds import leap_seconds
-from formats.gnss.satellites import BEIDOU, GLONASS, SYSTEMS, satellite_of
+from formats.gnss.satellites import BEIDOU, GALILEO, GLONASS, SYSTEMS, satellite_of, system_of
 from formats.gnss.time import DAY_S, GPS_EPOCH
 from formats.rinex.commas import with_decimal_points
 from formats.rinex.digits import last_digits
@@ -104,6 +104,8 @@ def _part(lines: Text, lines_before: int, name: str) -> Navigation:
         damaged.append(marks[chosen][~whole])
     _report(np.concatenate(damaged) + lines_before + header.lines + 1, name)
 
+    _forget_unstated_accuracy(tables[0])
+
     klobuchar, galileo = _header_ionosphere(header, np.concatenate([table["toc_s"] for table in tables]))
     kinds = _strings(text[marks][:, [0, 2, 3, 4, 6]])
     klobuchar = np.concatenate([klobuchar, _body_ionosphere(text, marks[kinds == b">IONG"], 8)])
@@ -111,6 +113,13 @@ def _part(lines: Text, lines_before: int, name: str) -> Navigation:
     return Navigation(
         kepler=tables[0], glonass=tables[1], klobuchar=_stated(klobuchar), galileo_ionosphere=_stated(galileo)
     )
+
+
+def _forget_unstated_accuracy(records: Records) -> None:
+    """A SISA of -1 is "no accuracy prediction", but some converters write it for every satellite."""
+    galileo = system_of(records["sat"]) == GALILEO
+    if (records["accuracy_m"][galileo] < 0).all() and len(np.unique(records["sat"][galileo])) > 2:
+        records["accuracy_m"][galileo] = 0
 
 
 def _rows(text: Text, index: Ints) -> Text:

@@ -33,8 +33,8 @@ _TEXTS = {
     1019: f"""prn:u6 week:u10 accuracy:u4 source:u2 i_dot_rad_s:s14:^-43pi iode:u8 {_GPS_CLOCK} tgd2_s:u10
         {_GPS_ORBIT} tgd_s:s8:^-31 health:u6 l2p_flag:u1 long_fit:u1""",
     1020: f"""prn:u6 channel:u5 _:u4 hour:u5 minute:u6 second:u1:30 health:u1 _:u1 toc:u7:900 {_AXES} _:u1
-        clock_rate:m11:^-40 _:u3 tau_s:m22:^-30 _:u5 age_days:u5 _:u5 day:u11 _:u2 extended:u1 _:u43 cycle:u5
-        _:u30""",
+        clock_rate:m11:^-40 _:u2 malfunction:u1 tau_s:m22:^-30 _:u5 age_days:u5 _:u5 day:u11 _:u2 extended:u1
+        _:u43 cycle:u5 _:u22 malfunction_5:u1 _:u7""",
     1042: f"""prn:u6 week:u13 accuracy:u4 i_dot_rad_s:s14:^-43pi iode:u5 toc:u17:8 clock_rate_per_s:s11:^-66
         clock_rate:s22:^-50 clock_s:s24:^-33 fit_interval:u5
         {_ORBIT.format(r="18:^-6", c="18:^-31", t="17:8")} tgd_s:s10:1e-10 tgd2_s:s10:1e-10 health:u1""",
@@ -124,10 +124,10 @@ def decode_ephemerides(dated_payloads: Iterable[tuple[bytes, float]]) -> Navigat
     """From messages, each with the time at which it was heard. A record keeps the first such time."""
     kepler: dict[tuple[float, ...], tuple[float, ...]] = {}
     glonass: dict[tuple[float, ...], tuple[float, ...]] = {}
-    for payload, heard_s in sorted(dated_payloads, key=lambda dated: dated[1]):
-        if not (values := _values(payload)):
-            continue
-        number = message_number(payload)
+    ordered = sorted(dated_payloads, key=lambda dated: dated[1])
+    messages = [(message_number(each), values, at_s) for each, at_s in ordered if (values := _values(each))]
+    _heed_malfunctions([values for number, values, _ in messages if number == 1020])
+    for number, values, heard_s in messages:
         values["sat"] = satellite_of(EPHEMERIS_SYSTEMS[number], int(values["prn"]))
         if number == 1020:
             values = _glonass_values(values, heard_s)
@@ -140,6 +140,17 @@ def decode_ephemerides(dated_payloads: Iterable[tuple[bytes, float]]) -> Navigat
     return Navigation(
         kepler=np.array(list(kepler.values()), KEPLER), glonass=np.array(list(glonass.values()), STATE_VECTOR)
     ).merged()
+
+
+def _heed_malfunctions(messages: list[dict[str, float]]) -> None:
+    """GLONASS raises ln, in strings 3 and 5, sooner than Bn. But some receivers fill the third string's with
+    noise, which shows in that many satellites have it there alone."""
+    for values in messages:
+        values["health"] = max(values["health"], values["malfunction_5"] * values["extended"])
+    alone = [values for values in messages if values["malfunction"] > values["health"]]
+    if len({values["prn"] for values in alone}) <= 2:
+        for values in alone:
+            values["health"] = 1
 
 
 def _record(values: dict[str, float], dtype: np.dtype[np.void]) -> tuple[float, ...]:

@@ -28,6 +28,7 @@ _FIT_BEFORE_S = np.array([7260, 1800, 0, 3660, 7260])
 _USUALLY_SENT_S = np.array([-7200, -900, 660, 0, -3600])
 # The first record after a GPS upload is dated 16 s before the hour, and replaces the one on the hour.
 _SAME_SLOT_S = 120
+_WORST_URA_M = 6144.0  # of index 14 (IS-GPS-200, 20.3.3.3.1.3)
 _MOSCOW_AHEAD_S = 3 * HOUR_S
 _GLONASS_NAME_S, _BEIDOU_NAME_S, _BEIDOU_NAMES = 900, 720, 240  # as SPEC.md names them
 
@@ -48,6 +49,12 @@ def is_healthy(records: Records) -> Bools:
     return np.asarray((records["health"] == 0) | one_signal)
 
 
+def _predicts_accuracy(records: Records) -> Bools:
+    """Galileo's "no accuracy prediction" is written as -1, and the others' URA index 15 as 8192 m or as 15."""
+    accuracy_m = records["accuracy_m"]
+    return ~((accuracy_m < 0) | (accuracy_m > _WORST_URA_M) | (accuracy_m == 15))
+
+
 class Broadcast:
     """Records are numbered from 0, and each column has one more entry, for ``NO_RECORD``."""
 
@@ -60,7 +67,9 @@ class Broadcast:
 
         self.name: Ints = np.append(name, -1)
         """As the message gives it."""
-        self.healthy: Bools = np.concatenate([is_healthy(elements), is_healthy(vectors), [False]])
+        usable = is_healthy(elements) & _predicts_accuracy(elements)
+        self.healthy: Bools = np.concatenate([usable, is_healthy(vectors), [False]])
+        """A record that is sent again with another health is a record of its own, aired from then on."""
         self.stands_in: Bools = np.append(is_fnav(elements), np.zeros(len(vectors) + 1, bool))
         """A Galileo F/NAV record, whose clock is not quite the one that an E1 receiver has."""
         self._group_delay_s = np.append(_group_delay_s(elements), np.zeros(len(vectors) + 1))
@@ -68,25 +77,34 @@ class Broadcast:
         self._by_toe = Timeline(sat, toe_s)
 
         sent_s = np.concatenate([_kepler_sent_s(elements, kepler.toe_s), _glonass_sent_s(vectors)])
-        aired_s, stands_in = _aired_s(sat, toe_s, sent_s), self.stands_in[:-1]
+        aired_s, stands_in, healthy = _aired_s(sat, toe_s, sent_s), self.stands_in[:-1], self.healthy[:-1]
         # Of one record's copies in several files the first to be heard serves, so later ones change nothing.
-        copies = np.lexsort([aired_s, stands_in])
+        copies = np.lexsort([healthy, aired_s, stands_in])
         self._named = np.append(copies, NO_RECORD)
         self._by_name = Timeline((sat * NAMES + name)[copies], toe_s[copies])
-        identity = np.column_stack([sat, toe_s, name, stands_in])[copies]
+        identity = np.column_stack([sat, toe_s, name, stands_in, healthy])[copies]
         first = copies[np.unique(identity, axis=0, return_index=True)[1]]
+        first = first[np.argsort(healthy[first], kind="stable")]  # sent at one time, the flagged copy holds
         aired = first[_successors(sat[first], toe_s[first], aired_s[first], stands_in[first])]
         self._aired = np.append(aired, NO_RECORD)
         self._by_airing = Timeline(sat[aired], aired_s[aired])
 
     def nearest(self, sat: Ints, time_s: Floats) -> Ints:
         """The record whose time of ephemeris is nearest, within its fit interval. It may be sent later."""
-        return self._by_toe.nearest(sat, time_s, *_fit_s(sat))
+        return self._as_flagged(self._by_toe.nearest(sat, time_s, *_fit_s(sat)), sat, time_s)
 
     def named(self, sat: Ints, time_s: Floats, name: Ints) -> Ints:
         """The record of that name, within its fit interval."""
         record = self._named[self._by_name.nearest(sat * NAMES + name, time_s, *_fit_s(sat))]
-        return np.where((name >= 0) & (name < NAMES), record, NO_RECORD)
+        return self._as_flagged(np.where((name >= 0) & (name < NAMES), record, NO_RECORD), sat, time_s)
+
+    def _as_flagged(self, record: Ints, sat: Ints, time_s: Floats) -> Ints:
+        """Health is the satellite's latest word: while it is flagged, no healthy record of it serves."""
+        aired = self.on_air(sat, time_s)
+        differs = (aired != NO_RECORD) & (self.healthy[aired] != self.healthy[record])
+        is_copy = (self.name[aired] == self.name[record]) & (self._toe_s[aired] == self._toe_s[record])
+        is_copy &= self.stands_in[aired] == self.stands_in[record]
+        return np.where(differs & is_copy, aired, np.where(differs & self.healthy[record], NO_RECORD, record))
 
     def on_air(self, sat: Ints, time_s: Floats) -> Ints:
         """The record that a receiver holds: the last one sent by then, if it is within its fit interval."""

@@ -10,7 +10,7 @@ from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, system_of
 from formats.message.frames import ZENITH_STEP_M
 from generator.groups import group_mean
-from generator.orbits.broadcast import Broadcast
+from generator.orbits.broadcast import NO_RECORD, Broadcast
 from generator.quality import policy
 from generator.quality.ledger import Ledger
 from generator.ranges.measuring import Measured, Site, switch_m
@@ -106,10 +106,7 @@ class RangeEstimator:
         station, healthy = self._stations_of(sites, rows), broadcast.healthy[rows.record]
         self._follow_ephemerides(time_s, station, rows, broadcast)
         smoothed = self._smoother.update(station, rows)
-        if not healthy.all():
-            flagged = np.unique(rows.sat[~healthy])
-            in_use = self._solved_s[flagged] > time_s - _DATUM_MEMORY_S
-            self._watch.mark(flagged[in_use], time_s, policy.UNHEALTHY)
+        self._mark_unhealthy(time_s, rows.sat, broadcast)
         watched = np.flatnonzero(healthy & self.survey.usable[station])
         findings = self._watch.update(time_s, station[watched], rows.rows(watched), self.survey.offset_m)
         for index, move_m in findings.moves_m.items():
@@ -119,6 +116,14 @@ class RangeEstimator:
         sound = healthy & ~rows.spiked
         sound[slipped] = False
         return Followed(time_s, station, rows, smoothed, sound, broadcast.stands_in[rows.record])
+
+    def _mark_unhealthy(self, time_s: int, tracked: Ints, broadcast: Broadcast) -> None:
+        """Those that were in use, even if the stations have dropped them, as many do at the flag."""
+        in_use, marked = self._solved_s > time_s - _DATUM_MEMORY_S, self.marked()
+        in_use[marked] |= np.isin(marked, tracked)
+        sats = np.flatnonzero(in_use)
+        record = broadcast.on_air(sats, np.full(len(sats), float(time_s)))
+        self._watch.mark(sats[(record != NO_RECORD) & ~broadcast.healthy[record]], time_s, policy.UNHEALTHY)
 
     def _follow_ephemerides(self, time_s: int, station: Ints, rows: Measured, broadcast: Broadcast) -> None:
         """A new ephemeris moves a satellite's error by a known amount, which is no fault and no new datum."""

@@ -3,14 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pyrtcm
 import pytest
 
 from formats.gnss.ephemerides import Navigation
 from formats.gnss.satellites import satellite_number
 from formats.gnss.time import WEEK_S
 from formats.rinex.navigation import read_navigation
+from formats.rtcm.ephemerides import decode_ephemerides, pack_ephemeris
+from formats.rtcm.framing import frame
 from generator.orbits import Orbits
 from generator.orbits.broadcast import NO_RECORD
+from ionocast.simulation.network import Simulation
 
 NEW_YEAR_S = 1_293_494_400.0  # 2021-01-01
 
@@ -76,3 +80,73 @@ def test_an_upload_replaces_the_record_of_its_hour_and_an_old_repeat_does_not(na
     iode = int(regular["iode"][0])
     assert broadcast.name[record].tolist() == [-1, iode, iode, iode + 100, iode + 100, -1]
     assert record[0] == NO_RECORD
+
+
+def sent_again(records, later_s, **changes):
+    again = records.copy()
+    again["sent_week_s" if "sent_week_s" in again.dtype.names else "sent_s"] += later_s
+    for name, value in changes.items():
+        again[name] = value
+    return again
+
+
+def usable(orbits, sat, time_s):
+    """By each of the ways to a record."""
+    broadcast, sat = orbits.broadcast, np.full(len(time_s), sat)
+    aired = broadcast.on_air(sat, time_s)
+    ways = aired, broadcast.named(sat, time_s, broadcast.name[aired]), broadcast.nearest(sat, time_s)
+    (answer,) = {tuple(broadcast.healthy[record].tolist()) for record in ways}
+    return list(answer)
+
+
+@pytest.mark.parametrize(
+    ("system", "change"),
+    [
+        ("G", {"health": 63}),
+        ("G", {"accuracy_m": 8192}),
+        ("E", {"health": 2}),
+        ("E", {"accuracy_m": -1}),
+        ("C", {"health": 1}),
+        ("R", {"health": 1}),
+    ],
+)
+@pytest.mark.parametrize("raised", [True, False])
+def test_a_record_that_is_sent_again_with_another_health_holds_from_then_on(system, change, raised):
+    kind, day = "glonass" if system == "R" else "kepler", Simulation(stations=1, hours=4, systems=system)
+    records, broadcast = getattr(day.navigation, kind), day.orbits.broadcast
+    sat, times_s = records["sat"][:1], day.start_s + np.arange(0.0, 9000, 30)
+    aired = broadcast.on_air(sat.repeat(len(times_s)), times_s)
+    first = np.flatnonzero(np.diff(aired))[0] + 1
+    own, around_s = records[aired[first] :][:1], times_s[first] + np.array([60, 240, 330, 450])
+    copies = sent_again(own, 300 * raised, **change), sent_again(own, 300 * (not raised))
+    orbits = Orbits(Navigation(**{kind: np.concatenate(copies)}))
+    assert usable(orbits, sat, around_s) == [raised, raised, not raised, not raised]
+
+
+def test_the_flag_of_a_new_ephemeris_ends_the_use_of_the_old_one():
+    day = Simulation(stations=1, hours=2, systems="G", start="2024-03-20T09:00")
+    sat, times_s = day.navigation.kepler["sat"][:1].repeat(2), day.start_s + np.array([3500.0, 3700])
+    old, new = day.orbits.broadcast.on_air(sat, times_s)
+    kepler = day.navigation.kepler.copy()
+    kepler["health"][new] = 63
+    broadcast = Orbits(Navigation(kepler=kepler)).broadcast
+    assert broadcast.named(sat, times_s, broadcast.name[[old, old]]).tolist() == [old, NO_RECORD]
+
+
+def test_c14_raises_its_flag_within_an_ephemeris(data):
+    orbits = Orbits(read_navigation(data / "formats/nav/BRD400DLR_S_20230710000_01D_MN.rnx.gz"))
+    times_s = 2253 * WEEK_S + np.array([900.0, 960, 3000])
+    assert usable(orbits, satellite_number("C14"), times_s) == [True, False, False]
+
+
+def test_a_file_that_states_no_accuracy_for_any_satellite_is_used(data):
+    orbits = Orbits(read_navigation(data / "europe-2016-005/zimj0050.16l"))
+    assert orbits.broadcast.healthy.sum() == (orbits.navigation.kepler["health"] == 0).sum() == 197
+
+
+@pytest.mark.parametrize("flags", [{"malfunction": 1}, {"malfunction_5": 1}, {}])
+def test_glonass_says_that_it_is_unhealthy_in_any_of_its_flags(flags):
+    payload = pack_ephemeris(1020, {"prn": 3, "extended": 1} | flags)
+    theirs = pyrtcm.RTCMReader.parse(frame(payload))
+    assert (theirs.DF123, theirs.DF136) == (flags.get("malfunction", 0), flags.get("malfunction_5", 0))
+    assert decode_ephemerides([(payload, NEW_YEAR_S)]).glonass["health"] == bool(flags)
