@@ -55,8 +55,8 @@ class Fixes:
 
     def dated(self, near_s: float) -> Self:
         """On the day or in the week that puts its middle nearest to a GPS time."""
-        if self.period_s is None or not len(self.time_s):
+        if self.period_s is None or not self.count:
             return self
-        middle_s = (self.time_s.min() + self.time_s.max()) / 2
+        middle_s = float(np.median(self.time_s[np.isfinite(self.place[:, 0])]))
         time_s = self.time_s + round((near_s - middle_s) / self.period_s) * self.period_s
         return replace(self, time_s=time_s + leap_seconds(time_s) * (self.period_s == DAY_S), period_s=None)

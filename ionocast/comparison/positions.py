@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from formats.arrays import Bools, Floats, Ints
 from formats.errors import IonocastError, argument, notes
 from formats.files.unpacking import PathLike
+from formats.gnss.time import HOUR_S
 from formats.tracks import Fixes, Heights, read_fixes
 from generator.geometry import local_axes, to_ecef_m, to_geodetic
 from ionocast.locating import Track
@@ -115,12 +116,15 @@ def positions(name: str, fixes: Fixes, geoid_m: float | None = None, level_m: fl
         carrier=fixes.carrier,
         heights=heights,
     )
-    order = np.lexsort([~whole.has_fix, whole.time_s])
+    if not whole.is_mark:  # before its first fix, a module's clock may show any time
+        fixed_s = whole.time_s[whole.has_fix]
+        whole = whole.rows((whole.time_s > fixed_s.min() - HOUR_S) & (whole.time_s < fixed_s.max() + HOUR_S))
+    order, ecef_m = np.lexsort([~whole.has_fix, whole.time_s]), whole.ecef_m
     again = np.diff(whole.time_s[order], prepend=-np.inf) == 0
     moves = np.diff(ecef_m[order], axis=0, prepend=ecef_m[order[:1]]).any(axis=1) & whole.has_fix[order]
     if (again & moves).any():
         notes.warning(
-            f"{name}: {(again & moves).sum():,} rows repeat a time with another place, and are left out; "
-            "check that the times have kept their seconds and decimals"
+            f"{name}: rows that repeat a time with another place are left out, {(again & moves).sum():,} "
+            "in all; if they are many, check that the times have kept their seconds and decimals"
         )
     return whole.rows(order[~again])

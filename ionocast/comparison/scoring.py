@@ -35,6 +35,7 @@ WRONG_FIX_M = 0.3
 _OTHER_HEIGHTS_M = 10.0  # more than a lone receiver's usual error in height
 _ELSEWHERE_M = 100.0
 _LIKE_SPANS = 0.9
+_FEW_LEFT_OUT = 0.01
 
 TrackLike = PathLike | Track
 
@@ -154,8 +155,11 @@ def _scored(whole: Positions, truth: Positions, span: Span, warm_up_s: float, ma
         )
     scored, error_m = track.rows(counts), errors_enu_m(track.ecef_m[counts], true_m[counts])
     no_fix, no_truth = int((~track.has_fix).sum()), int((track.has_fix & ~counts).sum())
-    left_out = [f"{n:,} epochs with no {what}" for n, what in ((no_fix, "fix"), (no_truth, "truth")) if n]
-    remarks = [f"not scored: {' and '.join(left_out)}."] if left_out else []
+    remarks = []
+    if no_fix + no_truth > _FEW_LEFT_OUT * len(error_m):
+        remarks.append(
+            f"of its epochs, {no_fix:,} have no fix and {no_truth:,} no truth, and are not scored."
+        )
     usable, remark = _heights_agree(scored, truth, error_m)
     if not usable:
         error_m[:, 2] = np.nan
@@ -230,9 +234,7 @@ def _astray(track: Positions, truth: Positions, error_m: Floats, max_gap_s: floa
                 "of the two has UTC for GPS time; in a table, UTC is marked by a Z after each time."
             )
     if usual_m > _ELSEWHERE_M:
-        return (
-            f"its fixes lie about {usual_m:,.0f} m from the truth; check that the truth is this receiver's."
-        )
+        return f"its fixes lie about {usual_m:,.0f} m from the truth; is the truth this receiver's?"
     return ""
 
 

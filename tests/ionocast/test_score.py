@@ -241,7 +241,7 @@ def test_in_a_notebook(write, truth, monkeypatch):
 def test_a_real_module_says_the_same_in_each_of_its_messages(data):
     pyubx2 = need_module("pyubx2")
     path = data / "streams/ublox_l1only_rawx_sfrbx_20250425.ubx.gz"
-    messages = Framer().feed(read_bytes(path)[:100_000], last=True)
+    messages = Framer().feed(read_bytes(path)[-100_000:], last=True)
     last = pyubx2.UBXReader.parse(frame(0x0107, [m.payload for m in messages if m.kind == PVT][-2]))
     for kind in (PVT, POSLLH, POSECEF, HPPOSLLH, HPPOSECEF):
         fixes = ubx_fixes([message for message in messages if message.kind == kind])
