@@ -22,7 +22,10 @@ _TEXT, _TEXTS, _NUMBER, _WHOLE, _SWITCH, _XYZ = (
 _PLACE = "a latitude, a longitude and a height like [52.1, 4.8, 50]"
 _NTRIP = {"user": _TEXT, "password_env": _TEXT, "ca_file": _TEXT, "ntrip_version": _WHOLE}
 _KEYS = {
-    "": {"state": _TEXT, "files": _TEXTS, "wait_s": _NUMBER, "status": _TEXT},
+    "": {
+        "state": _TEXT, "files": _TEXTS, "wait_s": _NUMBER, "status": _TEXT,
+        "record": _TEXT, "record_by": _TEXT, "record_limit_mb": _NUMBER,
+    },
     "stream": {
         "model": _TEXT, "rate_bit_s": _NUMBER, "max_frame_bytes": _WHOLE, "reach_km": _NUMBER,
         "degree": _WHOLE, "time_order": _WHOLE, "ridge": _NUMBER, "satellite_terms": _SWITCH,

@@ -100,6 +100,11 @@ class Generator:
         return self._streams[0].ranges.survey
 
     @property
+    def sends_ranges(self) -> bool:
+        """Whether the settings and the rate allow for range corrections."""
+        return self._streams[0].encoder.sends_ranges
+
+    @property
     def set_aside(self) -> dict[str, str]:
         """The stations that are not believed at present, and why."""
         return self.ledger.stations_out(self.time_s or 0, Scope.DATA)

@@ -34,7 +34,8 @@ else:
         "ionocast.inputs": "describe gather Inputs Observations SlantTec",
         "ionocast.kit": "write_firmware bench BenchReport CaseResult",
         "ionocast.broadcasting": (
-            "broadcast check_broadcast check_health write_rtcm Link BroadcastStatus Health MonitorStatus"
+            "broadcast check_broadcast check_health write_rtcm Link BroadcastStatus Health MonitorStatus "
+            "summary BroadcastSummary Episode"
         ),
         "ionocast.locating": "locate locate_live Track LocateStatus",
         "ionocast.methods": (

@@ -23,6 +23,7 @@ from ionocast.bridges.addresses import Address, Addresses
 from ionocast.bridges.corrections import Epoch
 from ionocast.bridges.module import ModuleBridge
 from ionocast.inputs import gather
+from ionocast.links.health import Health, far_end_health
 from ionocast.links.outputs import Output
 from ionocast.links.sources import Source, open_source
 from ionocast.places import parse_place
@@ -51,7 +52,7 @@ class BridgeStatus:
     ``status`` is the correction that was sent, ``ranges`` or ``ionosphere``; or why none was: ``no_module``,
     ``no_time``, ``no_place``, ``no_sky``, ``no_orbit`` or the receiver's refusal. ``module`` is the kind of
     fix that the module last reported, like ``differential``. ``last_skip`` is why the receiver last skipped a
-    frame.
+    frame, and ``age_s`` counts from the stamp of the newest that it took.
     """
 
     time_s: int | None
@@ -63,6 +64,12 @@ class BridgeStatus:
     lost: int
     corrupt: int
     last_skip: str | None
+    age_s: int | None = None
+
+    @property
+    def health(self) -> Health:
+        """``down`` while nothing is sent, and ``degraded`` if the link has been quiet for five minutes."""
+        return far_end_health("" if self.satellites else _ADVICE.get(self.status, self.status), self.age_s)
 
     def __str__(self) -> str:
         parts = [iso_time(self.time_s)] if self.time_s else []
@@ -70,6 +77,8 @@ class BridgeStatus:
             parts.append(f"sending {self.status} for {len(self.satellites)} satellites")
         else:
             parts.append(f"silent: {_ADVICE.get(self.status, self.status)}")
+        if self.age_s is not None:
+            parts.append(f"age {self.age_s} s")
         if self.module:
             parts.append(f"module {self.module}")
         link = f"{self.frames} frames, {self.lost} lost, {self.corrupt} corrupt"
@@ -218,6 +227,7 @@ class _Session:
         self._shown_s = time.monotonic()
         self._sent_bytes += len(epoch.content)
         counters, last_skip = self._engine.counters, self._engine.trouble().last_skip
+        held = self._engine.held(epoch.time_s) if epoch.time_s else None
         return BridgeStatus(
             time_s=epoch.time_s or None,
             status=epoch.status,
@@ -228,4 +238,5 @@ class _Session:
             lost=counters.lost,
             corrupt=counters.bad_crc,
             last_skip=last_skip.name.lower() if last_skip else None,
+            age_s=epoch.time_s - held.stamp_s if held else None,
         )

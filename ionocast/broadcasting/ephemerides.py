@@ -70,11 +70,16 @@ class Ephemerides:
     def use(self, files: WatchedFiles) -> None:
         self.files, self._built_s = files, -math.inf
 
+    def refresh(self) -> bool:
+        """Whether the files have changed."""
+        if changed := self.files.refresh():
+            self.use(self.files)
+        return changed
+
     def advance(self, step_s: int, *, clock_agrees: bool) -> None:
         """Follow the time. A new ephemeris is in ``orbits`` at once, since users change to it at once."""
-        changed = self.files.refresh()
         new = self.heard.take(step_s, served=covers(self.files.navigation, step_s), clock_agrees=clock_agrees)
-        if changed or (new is not None and len(new.sat)) or abs(step_s - self._built_s) >= _REBUILD_S:
+        if (new is not None and len(new.sat)) or abs(step_s - self._built_s) >= _REBUILD_S:
             near = self.files.navigation.between(step_s - _BEFORE_S, step_s + _AFTER_S)
             self.orbits, self._built_s = SharedOrbits(near.merged(self.heard.navigation)), step_s
             self.channels = glonass_channels(self.orbits.navigation)

@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
+from typing import Any
 
 from formats.config import Config, parse_config
-from formats.errors import IonocastError
+from formats.errors import IonocastError, argument
 from formats.files.detect import Kind, detect
 from formats.files.overwriting import will_read, will_write
 from formats.files.unpacking import PathLike, read_bytes
-from formats.message import Found, scan
+from formats.message import Found, read_key, scan
 from generator.engine import STEP_S
 from ionocast.broadcasting.files import is_watched
 from ionocast.broadcasting.plan import LinkChoice, NetworkPlan, choose_link, choose_outputs, plan_network
+from ionocast.broadcasting.recorder import RecordPlan
+from ionocast.broadcasting.reenacting import reenact
 from ionocast.links.endpoints import Endpoint
 from ionocast.links.outputs import KEEP_ALIVE_S
 from ionocast.links.pacing import Link, plan_rate, plan_stream
@@ -29,6 +32,7 @@ class Job:
     outputs: list[Endpoint]
     keep_alive_s: float
     status_file: Path | None
+    record: RecordPlan | None
 
     @property
     def recorded(self) -> bool:
@@ -49,10 +53,15 @@ class Request:
     keep_alive_s: float | None = None
     log_file: PathLike | None = None
     key_file: PathLike | None = None
+    record: PathLike | None = None
+    record_by: str | None = None
+    record_limit_mb: float | None = None
 
     def job(self) -> Job:
-        content = read_bytes(self.source)
-        kind = detect(content)
+        if self.source.is_dir():
+            content, kind = reenact(self.source, self.key or read_key(None)), Kind.STREAM
+        else:
+            kind = detect(content := read_bytes(self.source))
         planned: NetworkPlan | list[Found]
         if kind in (Kind.CONFIG, Kind.TEXT, Kind.TABLE) or self.source.suffix.lower() == ".toml":
             config = parse_config(content, self.source)
@@ -77,9 +86,24 @@ class Request:
             )
         in_file = self.source.parent / config.top["status"] if "status" in config.top else None
         status_file = Path(self.status_file) if self.status_file else in_file
-        job = Job(link, planned, air_time, outputs, keep_alive_s, status_file)
+        job = Job(link, planned, air_time, outputs, keep_alive_s, status_file, self._record(config))
         self._declare_files(job, config)
         return job
+
+    def _record(self, config: Config) -> RecordPlan | None:
+        top = config.top
+        given = {
+            "by": top.get("record_by") if self.record_by is None else self.record_by,
+            "limit_mb": top.get("record_limit_mb") if self.record_limit_mb is None else self.record_limit_mb,
+        }
+        options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        if self.record and not config.stations:
+            raise IonocastError(f"{self.source} lists no stations to record; leave out {argument('record')}")
+        if self.record or "record" in top:
+            return RecordPlan(Path(self.record or self.source.parent / top["record"]), **options)
+        if options:
+            raise IonocastError(f"name the folder to record in, with {argument('record')}")
+        return None
 
     def _network(self, config: Config) -> tuple[Link, NetworkPlan, str]:
         try:
@@ -95,7 +119,7 @@ class Request:
                 f"{self.source} is {kind.phrase}, with no ionocast frame in it; give a stream from "
                 "`ionocast generate`, or a TOML file that lists the stations"
             )
-        if self.state or self.key:
+        if self.state or (self.key and not self.source.is_dir()):
             raise IonocastError(
                 f"{self.source} is sent as it is; give the state or the key to `ionocast generate`"
             )
@@ -121,6 +145,8 @@ class Request:
                     raise IonocastError(
                         f"{path} would lie among the inputs that files names; put it elsewhere"
                     )
+        if self.source.is_dir():
+            will_read(*self.source.rglob("*"))
         will_write(*outputs)
 
 

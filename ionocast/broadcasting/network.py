@@ -4,6 +4,8 @@ import math
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, Self, cast
 
 from formats.errors import IonocastError, notes
 from formats.gnss.time import iso_time
@@ -14,16 +16,19 @@ from formats.state import load_state, save_state, set_aside
 from generator.engine import STEP_S, Generator
 from generator.orbits import Orbits
 from generator.slant import SlantTec
+from ionocast.broadcasting import checkpoints
 from ionocast.broadcasting.ephemerides import Ephemerides
 from ionocast.broadcasting.files import WatchedFiles
 from ionocast.broadcasting.monitors import Audience, Monitor
 from ionocast.broadcasting.plan import NetworkPlan
+from ionocast.broadcasting.recorder import Recorder
 from ionocast.broadcasting.schedule import LIVE_S, Schedule
 from ionocast.broadcasting.stations import LATEST_USE_S, Station, StationPlan
 from ionocast.broadcasting.status import BroadcastStatus
-from ionocast.links.sources import open_source
+from ionocast.links.sources import Source, open_source
 
 SAVE_INTERVAL_S = 300
+_FEWEST_RANGED = 5  # with fewer, `locate` falls back and a bridge is silent
 
 
 class Network:
@@ -43,6 +48,7 @@ class Network:
         self._saved_s, self._saved_at_s = self.generator.time_s, -math.inf
         self._save_problem = ""
         self._reported: set[str] = set()
+        self.recorder: Recorder | None = None
         self.time_s: int | None = None
         self.busy = False
         """Whether the last look found work, so that another should follow at once."""
@@ -89,6 +95,8 @@ class Network:
             station.source.close()
             self.stations.remove(station)
         self._open(plan.stations)
+        if self.recorder:
+            self.recorder.needs_checkpoint = True
 
     @property
     def ended(self) -> bool:
@@ -98,7 +106,12 @@ class Network:
         """Read what has come in, and say which step to take, if any."""
         now_s = time.monotonic()
         arrived = [station.read(now_s) for station in self.stations]
+        for station, chunks in zip(self.stations, arrived, strict=True):
+            if self.recorder and chunks:
+                self.recorder.heard(station.name, chunks)
         step_s = self._schedule.due_s(now_s, clock_s())
+        if step_s is not None and self._ephemerides.refresh() and self.recorder:
+            self.recorder.needs_checkpoint = True
         self.busy = step_s is not None or (self.plan.recorded and any(arrived))
         if step_s is not None and self.plan.recorded and step_s <= (self.generator.time_s or 0):
             self._rows(step_s)  # a recording goes on from where the state left it
@@ -116,6 +129,40 @@ class Network:
         return {station.name: rows for station in self.stations if (rows := station.slant_tec(step_s))}
 
     def step(self, step_s: int) -> list[bytes]:
+        if not self.recorder:
+            return self._step(step_s)
+        stations = {s.name: {"windows": list(s.windows), "ended": s.source.ended} for s in self.stations}
+        entry = {"step_s": step_s, "clock_agrees": self._schedule.clock_agrees, "stations": stations}
+        self.recorder.step(entry, self._checkpoint)
+        self.recorder.sent(frames := self._step(step_s))
+        return frames
+
+    def _checkpoint(self) -> bytes:
+        held = vars(self) | {"_audience": None, "_monitors": list(self._monitors), "recorder": None}
+        return checkpoints.dump(held, self.plan.settings.key)
+
+    @classmethod
+    def resumed(cls, held: dict[str, Any]) -> Self:
+        """From a checkpoint, for ``step_again``. It opens nothing, and keeps no state."""
+        network, audience = cls.__new__(cls), Audience()
+        monitors = {name: Monitor(audience) for name in held["_monitors"]}
+        vars(network).update(
+            held, plan=replace(held["plan"], state=None), _audience=audience, _monitors=monitors
+        )
+        return network
+
+    def step_again(self, entry: dict[str, Any]) -> list[bytes]:
+        """With what the schedule had decided, once the stations have taken the bytes that they had then."""
+        self._schedule.clock_agrees = entry["clock_agrees"]
+        for station in self.stations:
+            own = entry["stations"][station.name]
+            station.windows = {
+                due_s: held for due_s, held in station.windows.items() if due_s in own["windows"]
+            }
+            station.source = cast(Source, SimpleNamespace(ended=own["ended"]))
+        return self._step(entry["step_s"])
+
+    def _step(self, step_s: int) -> list[bytes]:
         self.time_s = step_s
         chunks = self._rows(step_s)
         if not covers(self._ephemerides.orbits.navigation, step_s) and not chunks:
@@ -181,6 +228,10 @@ class Network:
             warnings.append(
                 f"no range corrections: the coordinates lie {frame_m:.1f} m from the orbits' frame"
             )
+        elif (
+            self.generator.sends_ranges and status.corrections == "ok" and len(status.ranged) < _FEWEST_RANGED
+        ):
+            warnings.append(f"only {len(status.ranged)} satellites have range corrections, too few for a fix")
         warnings += [self._save_problem] * bool(self._save_problem)
         in_force = self.generator.ledger.in_force(self.generator.time_s or 0)
         verdicts = [each for each in in_force if not each.station or each.station in problems]

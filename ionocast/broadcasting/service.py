@@ -9,7 +9,6 @@ from pathlib import Path
 
 from formats.config import as_key
 from formats.errors import IonocastError, argument, notes, spelled
-from formats.files.atomic import write_atomic
 from formats.files.overwriting import writes
 from formats.files.unpacking import PathLike
 from formats.gnss.time import iso_time
@@ -20,8 +19,10 @@ from ionocast.broadcasting.jobs import Job, Request
 from ionocast.broadcasting.monitors import Audience
 from ionocast.broadcasting.network import Network
 from ionocast.broadcasting.plan import LinkChoice, NetworkPlan
-from ionocast.broadcasting.status import WRITE_INTERVAL_S, BroadcastStatus, json_line
+from ionocast.broadcasting.recorder import Recorder
+from ionocast.broadcasting.status import BroadcastStatus, StatusLog, json_line
 from ionocast.links.endpoints import POLL_S
+from ionocast.links.health import StatusFile
 from ionocast.links.outputs import Output
 
 _IDLE_S = 0.05
@@ -48,6 +49,7 @@ def check_broadcast(
             ),
             *lines,
             f"the state is kept in {plan.state}" if plan.state else "no state is kept",
+            *([f"all is recorded in {job.record.folder}"] if job.record else []),
             f"frames are {'signed' if plan.settings.key else 'not signed'}",
         ]
     return "\n".join([*lines, job.air_time])
@@ -68,6 +70,9 @@ def broadcast(
     status_file: PathLike | None = None,
     keep_alive_s: float | None = None,
     reload: threading.Event | None = None,
+    record: PathLike | None = None,
+    record_by: str | None = None,
+    record_limit_mb: float | None = None,
 ) -> BroadcastStatus:
     """Send corrections until ``stop`` is set or a recording ends, and return the last status.
 
@@ -75,11 +80,12 @@ def broadcast(
     ``key``, ``status_file`` and ``keep_alive_s`` replace what the TOML file says. ``link`` is a ``Link``,
     the name of one, or values for the ``[link]`` table. ``speed`` is a multiple of real time, or infinity.
     ``on_status`` is called about once a second. Setting ``reload`` saves the state and reads the TOML file
-    again.
+    again. The stations' bytes, the frames and the status are kept in the folder ``record``, by ``hour`` or
+    ``day``, within ``record_limit_mb``. With such a folder as ``source``, its frames are generated again.
     """
     request = Request(
         source=Path(source), to=to, link=link, dtr=dtr, state=state, key=key, status_file=status_file,
-        keep_alive_s=keep_alive_s,
+        keep_alive_s=keep_alive_s, record=record, record_by=record_by, record_limit_mb=record_limit_mb,
     )  # fmt: skip
     return Service(request, speed, stop, reload).run(on_status)
 
@@ -105,9 +111,11 @@ class Service:
         self._warnings: dict[str, str] = {}
         self._time_s: int | None = None
         self._span_s = 0
-        self._started = False
+        self._started = self._aired = False
+        self._recorder: Recorder | None = None
+        self._status_file, self._log = StatusFile(self.job.status_file), StatusLog()
         self._origin_s: float | None = None
-        self._attended_s = self._written_s = self._stepped_s = -math.inf
+        self._attended_s = self._stepped_s = -math.inf
 
     def run(self, on_status: Callable[[BroadcastStatus], object] | None) -> BroadcastStatus:
         self._on_status = on_status
@@ -138,6 +146,7 @@ class Service:
             self._losses.append(output.loss)
         if self._outputs:
             self._write_status(self._status(), stopped=True)
+        self._losses.append(self._recorder and self._recorder.loss)
 
     def _open_outputs(self) -> None:
         """Those that the job has already stay open, and keep their queues and their count of air time."""
@@ -172,6 +181,7 @@ class Service:
 
     def _generate(self, network: Network) -> None:
         self._network = network
+        self._record(network)
         self._attend()
         while not self._stop.is_set():
             if self._reload.is_set():
@@ -187,6 +197,11 @@ class Service:
                 self._stop.wait(_IDLE_S)
         network.finish()
 
+    def _record(self, network: Network) -> None:
+        if self.job.record != (self._recorder and self._recorder.plan):
+            self._losses.append(self._recorder and self._recorder.loss)
+            network.recorder = self._recorder = Recorder(self.job.record) if self.job.record else None
+
     def _read_again(self, network: Network) -> None:
         network.save()
         try:
@@ -198,7 +213,9 @@ class Service:
             self._warn("reload", f"going on as before, since the new settings cannot be used: {error}")
             return
         self.job = job
+        self._status_file.path = job.status_file
         self._open_outputs()
+        self._record(network)
         self._warn("reload", "")
         notes.info(f"read {self._request.source} again: {len(job.content.stations)} stations; {job.air_time}")
 
@@ -243,26 +260,26 @@ class Service:
         if self._network:
             self._network.report()
         status = self._status()
-        if now_s - self._written_s >= WRITE_INTERVAL_S:
-            self._written_s = now_s
-            self._write_status(status)
+        self._write_status(status)
         if self._on_status:
             self._on_status(status)
 
     def _write_status(self, status: BroadcastStatus, *, stopped: bool = False) -> None:
-        try:
-            if self.job.status_file:
-                write_atomic(self.job.status_file, json_line(status, stopped=stopped))
-        except IonocastError as error:
-            self._warn("status", f"the status is not written: {error}")
-        else:
-            self._warn("status", "")
+        self._status_file.write(lambda: json_line(status, stopped=stopped), at_once=stopped)
+        if self._recorder and (line := self._log.line(status, stopped=stopped)):
+            self._recorder.said(line)
 
     def _status(self) -> BroadcastStatus:
         worst, span_s = min(self._outputs, key=lambda output: output.frames), self._span_s or 1
         # When the stations fall silent there is no step, but the corrections age all the same.
         now_s = self._time_s + 1 + time.monotonic() - self._stepped_s if self._time_s else 0
         corrections, ranged, marked = self._audience.holdings(now_s)
+        self._aired = self._aired or any(output.frames for output in self._outputs)
+        troubles = [
+            *self._warnings.values(),
+            self._status_file.problem,
+            self._recorder and self._recorder.problem,
+        ]
         status = BroadcastStatus(
             time_s=self._time_s,
             stations={},
@@ -271,10 +288,11 @@ class Service:
             dropped=worst.dropped,
             rate_bit_s=8 * worst.sent_bytes / span_s,
             air_time_percent=100 * worst.air_s / span_s,
-            corrections=corrections,
+            corrections=corrections if self._aired else "no_message",
             ranged=ranged,
             do_not_use=marked,
-            warnings=list(filter(None, self._warnings.values())),
+            warnings=list(filter(None, troubles)),
+            air_time_s=worst.air_s,
         )
         return self._network.described(status) if self._network else status
 

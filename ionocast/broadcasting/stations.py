@@ -64,6 +64,9 @@ class Station:
         self._first_step_s: int | None = None
         self._tracker = SlantTracker()
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"source": None}
+
     def _start_arcs(self) -> None:
         self._output.start_again()
         self._tracker = SlantTracker()
@@ -104,16 +107,23 @@ class Station:
             return False
         return self.latest_s > step_s or self._messages >= max(self._earlier_messages, default=math.inf)
 
-    def read(self, now_s: float) -> bool:
-        """Take in what has arrived; False if that is nothing."""
-        size_bytes = 0
+    def read(self, now_s: float) -> list[bytes]:
+        """Take in what has arrived, and give it back."""
+        size_bytes, chunks = 0, []
         while not self.full and size_bytes < _MOST_BYTES_A_TURN and (chunk := self.source.take()) is not None:
             size_bytes += len(chunk) + 1
+            chunks.append(chunk)
+            self.take([chunk], now_s)
+        self.take([], now_s)
+        return chunks
+
+    def take(self, chunks: list[bytes], now_s: float) -> None:
+        """An empty chunk is where the connection broke."""
+        for chunk in chunks:
             for message in self._output.feed(chunk, last=not chunk):
                 self._sort(message, now_s)
         for message in self._output.date():  # another station may have brought the date
             self._sort(message, now_s)
-        return size_bytes > 0
 
     def _sort(self, message: Dated, now_s: float) -> None:
         time_s = message.time_s

@@ -1,39 +1,15 @@
-"""How a broadcast is doing: as a line, as JSON, and as a verdict for a supervisor."""
+"""How a broadcast is doing, as a line and as JSON."""
 
-import json
-import os
 import time
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 from formats.gnss.time import iso_time
 from generator.verdict import Verdict
+from ionocast.links.health import Health, first_few, status_line
 
-LEVELS = ("ok", "degraded", "down", "unknown")
-"""Their places are the exit statuses that monitoring systems expect of a check."""
-WRITE_INTERVAL_S = 10.0
-STALE_S = 60.0
-_TAIL_BYTES = 1 << 20
-_SHOWN_PROBLEMS = 3
-
-
-@dataclass(frozen=True)
-class Health:
-    """``level`` is ``ok``, ``degraded``, ``down`` or ``unknown``; ``str()`` adds the reasons."""
-
-    level: str
-    reasons: list[str]
-
-    @property
-    def exit_status(self) -> int:
-        """0, 1, 2 or 3, in the order of the levels."""
-        return LEVELS.index(self.level)
-
-    def __str__(self) -> str:
-        return " | ".join([self.level, *_first_few(self.reasons)])
+LINE_INTERVAL_S = 30
+STOPPED = "the broadcast has stopped"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +56,8 @@ class BroadcastStatus:
     monitors: dict[str, MonitorStatus] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     verdicts: list[Verdict] = field(default_factory=list)
+    air_time_s: float = 0.0
+    """Since the start."""
 
     @property
     def health(self) -> Health:
@@ -101,29 +79,18 @@ class BroadcastStatus:
             parts.append(f"{in_use}/{len(self.stations)} stations")
         parts.append(f"{self.frames} frames, {self.dropped} dropped")
         parts.append(f"{self.rate_bit_s:.1f} bit/s, air time {self.air_time_percent:.2f} %")
-        parts += _first_few([f"at {name}: {monitor}" for name, monitor in self.monitors.items()])
-        return " | ".join([*parts, *_first_few(self._problems())])
-
-
-def _first_few(texts: list[str]) -> list[str]:
-    more = len(texts) - _SHOWN_PROBLEMS
-    return texts[:_SHOWN_PROBLEMS] + [f"and {more} more"] * (more > 0)
+        parts += first_few([f"at {name}: {monitor}" for name, monitor in self.monitors.items()])
+        return " | ".join([*parts, *first_few(self._problems())])
 
 
 def json_line(status: BroadcastStatus, *, stopped: bool = False) -> str:
-    health = Health("down", ["the broadcast has stopped"]) if stopped else status.health
+    health = Health("down", [STOPPED]) if stopped else status.health
     fields = asdict(status)
     time_s = fields.pop("time_s")
     for verdict in fields["verdicts"]:
         since_s, until_s = verdict.pop("since_s"), verdict.pop("until_s")
         verdict |= {"since": iso_time(since_s), "until": until_s and iso_time(until_s)}
-    head = {
-        "time": time_s and iso_time(time_s),
-        "written_utc": datetime.fromtimestamp(time.time(), UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
-        "health": health.level,
-        "reasons": health.reasons,
-    }
-    return json.dumps(head | _rounded(fields)) + "\n"
+    return status_line(health, {"time": time_s and iso_time(time_s)} | _rounded(fields))
 
 
 def _rounded(value: Any) -> Any:
@@ -132,22 +99,17 @@ def _rounded(value: Any) -> Any:
     return round(value, 4) if isinstance(value, float) else value
 
 
-def check_health(status_file: str | os.PathLike[str], *, max_age_s: float = STALE_S) -> Health:
-    """The verdict in a running broadcast's status file, or in the last line of its JSON Lines.
+class StatusLog:
+    """A line for each update and each change of health, and one every 30 s."""
 
-    A status that is older than ``max_age_s`` means ``down``: the broadcast hangs, or has been killed.
-    """
-    try:
-        with Path(status_file).open("rb") as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
-            lines = file.read().splitlines()
-    except OSError as error:
-        return Health("unknown", [f"cannot read {status_file}: {error.strerror}; does broadcast write it?"])
-    for line in reversed(lines[-2:]):  # the last one may be half written
-        with suppress(ValueError, KeyError, TypeError, RecursionError):
-            status = json.loads(line)
-            age_s = time.time() - datetime.fromisoformat(status["written_utc"]).timestamp()
-            if not abs(age_s) <= max_age_s:
-                return Health("down", [f"the status is {age_s:.0f} s old; the broadcast hangs or has ended"])
-            return Health(LEVELS[LEVELS.index(status["health"])], [str(text) for text in status["reasons"]])
-    return Health("unknown", [f"{status_file} holds no status; name the file that broadcast writes it to"])
+    def __init__(self) -> None:
+        self._news: object = None
+        self._line_s = 0.0
+
+    def line(self, status: BroadcastStatus, *, stopped: bool = False) -> str:
+        """Empty if none is due."""
+        news = (status.time_s, status.health.level, stopped)
+        if news == self._news and time.monotonic() - self._line_s < LINE_INTERVAL_S:
+            return ""
+        self._news, self._line_s = news, time.monotonic()
+        return json_line(status, stopped=stopped)

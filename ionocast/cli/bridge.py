@@ -1,11 +1,11 @@
 """``ionocast bridge``."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ionocast.cli.options import KeyFile
+from ionocast.cli.options import KeyFile, StatusFile
 
 if TYPE_CHECKING:
     from ionocast.bridges import BridgeStatus
@@ -48,6 +48,7 @@ def bridge(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print every epoch's status as JSON Lines.")
     ] = False,
+    status_file: StatusFile = None,
 ) -> None:
     """Turn a live stream into RTCM for a stock GNSS module.
 
@@ -57,6 +58,7 @@ def bridge(
     """
     from formats.errors import IonocastError
     from formats.message import read_key
+    from ionocast.cli.following import show, supervised
     from ionocast.cli.running import Console, stop_on_signals
 
     stop = stop_on_signals()
@@ -68,12 +70,12 @@ def bridge(
         baud=baud, module_baud=module_baud, dtr=dtr, key=read_key(key_file), sender=sender, stop=stop,
     )  # fmt: skip
     Console(None)
-    screen = sys.stderr if to == "-" else sys.stdout
-    shown = status = None
-    for status in updates:
-        if as_json or shown is None or _is_news(status, shown):
-            shown = status
-            print(_json(status) if as_json else status, file=screen, flush=True)
+    status = show(
+        supervised(updates, status_file, _fields),
+        sys.stderr if to == "-" else sys.stdout,
+        (lambda *_: True) if as_json else _is_news,
+        _fields if as_json else None,
+    )
     if status and not status.sent_bytes and not stop.is_set():
         raise IonocastError(f"the input has ended and nothing was sent: {status}")
 
@@ -83,12 +85,11 @@ def _is_news(new: "BridgeStatus", old: "BridgeStatus") -> bool:
     return changed or abs((new.time_s or 0) - (old.time_s or 0)) >= _QUIET_LINE_S
 
 
-def _json(status: "BridgeStatus") -> str:
-    import json
+def _fields(status: "BridgeStatus") -> dict[str, Any]:
     from dataclasses import asdict
 
     from formats.gnss.time import iso_time
 
     fields = asdict(status)
     time_s = fields.pop("time_s")
-    return json.dumps({"time": time_s and iso_time(time_s), **fields})
+    return {"time": time_s and iso_time(time_s), **fields}

@@ -1,25 +1,25 @@
 """``ionocast broadcast``."""
 
-import os
 import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ionocast.cli.options import KeyFile
+from ionocast.cli.options import KeyFile, StatusFile
 
 if TYPE_CHECKING:
     from ionocast.broadcasting import BroadcastStatus
 
-_QUIET_LINE_S = 30
-
 
 def broadcast(
     source: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A TOML file of stations, or a stream.", show_default=False)
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="A TOML file of stations, a stream or a recording's folder.",
+            show_default=False,
+        ),
     ],
     to: Annotated[
         list[str] | None,
@@ -61,10 +61,18 @@ def broadcast(
             metavar="SECONDS", help="Fill an idle listen:// or caster this often; 0 for never. [default: 4]"
         ),
     ] = None,
-    status_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep the latest status here, for `ionocast health`.")
-    ] = None,
+    status_file: StatusFile = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the status as JSON Lines.")] = False,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Keep the stations' bytes, the frames and the status."),
+    ] = None,
+    record_by: Annotated[
+        str | None, typer.Option(metavar="SPAN", help="In a folder for each hour or day. [default: day]")
+    ] = None,
+    record_limit_mb: Annotated[
+        float | None, typer.Option(metavar="MB", help="The oldest are deleted beyond this. [default: 1000]")
+    ] = None,
 ) -> None:
     """Send corrections over a link: live from RTCM or UBX stations, or from a stream.
 
@@ -74,12 +82,13 @@ def broadcast(
     """
     from formats.errors import IonocastError
     from formats.message import read_key
-    from ionocast.cli.running import Console, reload_on_hang_up, stop_on_signals
+    from ionocast.cli.running import Console, Screen, reload_on_hang_up, stop_on_signals
 
     stop, reload = stop_on_signals(), reload_on_hang_up()
 
     from ionocast.broadcasting.jobs import Request
     from ionocast.broadcasting.service import Service, check_broadcast
+    from ionocast.broadcasting.status import StatusLog
 
     given = {"name": link, "baud": baud, "bit_s": link_rate, "packet_bytes": packet, "duty_percent": duty}
     changes = {name: value for name, value in (given | {"dwell_s": dwell}).items() if value is not None}
@@ -90,37 +99,22 @@ def broadcast(
     request = Request(
         source=source, to=to or (), link=changes, dtr=dtr, state=state, key=key, status_file=status_file,
         keep_alive_s=keep_alive, log_file=log, key_file=key_file,
+        record=record, record_by=record_by, record_limit_mb=record_limit_mb,
     )  # fmt: skip
     service = Service(request, speed, stop, reload)
     if as_json and any(output.kind == "stdio" for output in service.job.outputs):
         raise IonocastError("--json and the frames cannot share standard output; use --status-file")
-    console, lines = Console(log), _JsonLines() if as_json else None
+    console, log_lines, screen = Console(log), StatusLog(), Screen(sys.stdout)
 
     def show(status: "BroadcastStatus") -> None:
         console.status(str(status))
-        if lines:
-            lines.show(status)
+        if as_json:
+            screen.write(log_lines.line(status))
 
     try:
         last = service.run(show)
     finally:
         console.clear()
-    if lines:
-        lines.show(last, stopped=True)
-
-
-class _JsonLines:
-    """A line for each update and each change of health, and one every 30 s."""
-
-    def __init__(self) -> None:
-        self._shown: object = None
-        self._shown_s = 0.0
-
-    def show(self, status: "BroadcastStatus", *, stopped: bool = False) -> None:
-        from ionocast.broadcasting.status import json_line
-
-        news = (status.time_s, status.health.level, stopped)
-        if news != self._shown or time.monotonic() - self._shown_s >= _QUIET_LINE_S:
-            self._shown, self._shown_s = news, time.monotonic()
-            with suppress(OSError):  # a reader that has gone, or a full disk, is no reason to go off the air
-                os.write(sys.stdout.fileno(), json_line(status, stopped=stopped).encode())
+    if as_json:
+        screen.write(log_lines.line(last, stopped=True))
+    screen.check()

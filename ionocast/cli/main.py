@@ -15,7 +15,7 @@ from ionocast.cli.printing import harmless, prepare_standard_output
 
 GROUPS = {
     "Try it": ("demo", "simulate", "info"),
-    "Make and send corrections": ("generate", "broadcast", "health"),
+    "Make and send corrections": ("generate", "broadcast", "health", "summary"),
     "Use corrections": ("locate", "bridge", "export", "correct", "delay"),
     "Measure and inspect": ("evaluate", "score", "receive", "decode"),
     "Build a receiver": ("firmware", "bench"),

@@ -42,3 +42,6 @@ Workers = Annotated[int | None, typer.Option(help="Processes that read stations;
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Read stations on this Dask cluster instead.")
 ]
+StatusFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Keep the latest status here, for `ionocast health`.")
+]

@@ -2,11 +2,11 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ionocast.cli.options import KeyFile
+from ionocast.cli.options import KeyFile, StatusFile
 
 if TYPE_CHECKING:
     from ionocast.receiving import ReceiveStatus
@@ -43,6 +43,7 @@ def receive(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Append the frames to this file.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
+    status_file: StatusFile = None,
 ) -> None:
     """Feed a link into the C receiver, and show what it holds.
 
@@ -50,6 +51,7 @@ def receive(
     """
     from formats.files.overwriting import will_read
     from formats.message import read_key
+    from ionocast.cli.following import show, supervised
     from ionocast.cli.running import Console, stop_on_signals
 
     stop = stop_on_signals()
@@ -62,12 +64,7 @@ def receive(
         baud=baud, dtr=dtr, key=read_key(key_file), sender=sender, clock=clock, record=output, stop=stop,
     )  # fmt: skip
     Console(None)
-    shown: ReceiveStatus | None = None
-    for status in updates:
-        if shown is None or _is_news(status, shown):
-            shown = status
-            sys.stdout.write(f"{_json(status) if as_json else status}\n")
-            sys.stdout.flush()
+    show(supervised(updates, status_file, _fields), sys.stdout, _is_news, _fields if as_json else None)
 
 
 def _is_news(new: "ReceiveStatus", old: "ReceiveStatus") -> bool:
@@ -75,8 +72,7 @@ def _is_news(new: "ReceiveStatus", old: "ReceiveStatus") -> bool:
     return changed or (new.time_s or 0) - (old.time_s or 0) >= _QUIET_LINE_S
 
 
-def _json(status: "ReceiveStatus") -> str:
-    import json
+def _fields(status: "ReceiveStatus") -> dict[str, Any]:
     from dataclasses import asdict
 
     from formats.gnss.time import iso_time
@@ -86,4 +82,4 @@ def _json(status: "ReceiveStatus") -> str:
     fields = dict([*items[:split], ("loss_percent", status.loss_percent), *items[split:]])
     time_s = fields.pop("time_s")
     rounded = {name: round(value, 4) if isinstance(value, float) else value for name, value in fields.items()}
-    return json.dumps({"time": time_s and iso_time(round(time_s, 3)), **rounded})
+    return {"time": time_s and iso_time(round(time_s, 3)), **rounded}

@@ -1,14 +1,16 @@
 """What the commands that run until they are stopped share: signals, the log and the status line."""
 
 import logging
+import os
 import shutil
 import signal
 import sys
 import threading
 import time
 from pathlib import Path
+from typing import TextIO
 
-from formats.errors import notes
+from formats.errors import IonocastError, notes
 from ionocast.cli.printing import harmless
 
 _LOG_BYTES = 10_000_000
@@ -100,3 +102,30 @@ class Console(logging.Handler):
             sys.stderr.flush()
         except OSError:  # a lost terminal or a full disk is no reason to go off the air
             self._terminal = False
+
+
+class Screen:
+    """Status lines, which may have been sent to a file. A full disk is no reason to go off the air."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._loss = stream, ""
+        self.is_closed = False
+        """Whether its reader has gone."""
+
+    def write(self, text: str) -> None:
+        content = text.encode(errors="backslashreplace")
+        try:
+            while content:  # unbuffered, or what has failed would fail again at the exit
+                content = content[os.write(self._stream.fileno(), content) :]
+        except BrokenPipeError:
+            self.is_closed = True
+        except OSError as error:
+            name = "standard output" if self._stream is sys.stdout else "standard error"
+            if not self._loss:
+                notes.warning(f"{name}: {error.strerror}; going on")
+            self._loss = f"{name} is incomplete: {error.strerror}"
+
+    def check(self) -> None:
+        """At the end."""
+        if self._loss:
+            raise IonocastError(self._loss)

@@ -23,6 +23,7 @@ from formats.message.frames import RESTART_S
 from formats.message.keys import checked_key
 from formats.rtcm.times import clock_s
 from ionocast.links.endpoints import parse_endpoint
+from ionocast.links.health import Health, far_end_health
 from ionocast.links.pacing import Link
 from ionocast.links.sources import Source, open_source
 from ionocast.places import parse_numbers, parse_place
@@ -72,6 +73,11 @@ class ReceiveStatus:
     @property
     def loss_percent(self) -> float:
         return 100 * self.lost / max(self.frames + self.lost, 1)
+
+    @property
+    def health(self) -> Health:
+        """``down`` without a delay, and ``degraded`` if the link has been quiet for five minutes."""
+        return far_end_health("" if self.status == "ok" else f"no correction ({self.status})", self.age_s)
 
     def __str__(self) -> str:
         parts = [iso_time(int(self.time_s))] if self.time_s else []
@@ -150,7 +156,10 @@ def receive(
                     yield listener.status()
                 listener.feed(piece, found)
                 if found and file:
-                    file.write(found.content)
+                    try:
+                        file.write(found.content)
+                    except OSError as error:
+                        raise IonocastError(f"{record} is incomplete: {error.strerror}") from None
             if not recorded and time.monotonic() - shown_s >= 1:
                 shown_s, shown_frames = time.monotonic(), listener.frames
                 yield listener.status()

@@ -322,7 +322,7 @@ def test_a_stale_status_is_down_and_a_missing_one_unknown(tmp_path, monkeypatch)
         (tmp_path / "status").write_bytes(content)
         assert check_health(tmp_path / "status").exit_status == 3
     (tmp_path / "status").write_text(json_line(WELL))
-    monkeypatch.setattr("ionocast.broadcasting.status.time", SimpleNamespace(time=lambda: time.time() + 90))
+    monkeypatch.setattr("ionocast.links.health.time", SimpleNamespace(time=lambda: time.time() + 90))
     assert "hangs or has ended" in str(check_health(tmp_path / "status"))
 
 

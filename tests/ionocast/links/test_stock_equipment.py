@@ -77,9 +77,9 @@ def test_a_port_is_locked_and_one_that_is_held_is_refused(tmp_path, monkeypatch)
             open_port(endpoint)
         fcntl.ioctl(port.slave, termios.TIOCNXCL)
 
-        with subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=port.slave) as other:
-            with pytest.raises(OSError, match=f"has the port .*, process {other.pid}"):
-                open_port(endpoint)
+        other = subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=port.slave)
+        with other, pytest.raises(OSError, match=f"has the port .*, process {other.pid}"):
+            open_port(endpoint)
         open_port(endpoint).close()
 
 
