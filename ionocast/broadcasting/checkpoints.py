@@ -38,7 +38,7 @@ class _Reader(pickle.Unpickler):
 
     def persistent_load(self, name: str) -> object:
         if name == "key" and not self.key:
-            raise IonocastError(f"the recorded frames were signed; give their {argument('key')}")
+            raise IonocastError(f"the recorded frames were signed; give their {argument('key_file')}")
         return self.key if name == "key" else Endpoint("the recording", "file")
 
     def find_class(self, module: str, name: str) -> Any:

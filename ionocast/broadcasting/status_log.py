@@ -38,8 +38,8 @@ def read_lines(logs: Sequence[Path], start_s: float | None, end_s: float | None)
     written = sorted(dict.fromkeys(line for path in files for line in _read(path)), key=lambda x: x.start_s)
     if not written:
         raise IonocastError(
-            f"there is no broadcast's status in {', '.join(map(str, logs))}; give the folder that it records in, "
-            "or a file of its JSON Lines"
+            f"there is no broadcast's status in {', '.join(map(str, logs))}; "
+            "give the folder that it records in, or a file of its JSON Lines"
         )
     end_s = written[-1].start_s + 1 if end_s is None else end_s
     lines, before = [], written[0].counts

@@ -15,10 +15,12 @@ import numpy as np
 
 from formats.arrays import Floats
 from formats.errors import IonocastError, argument
+from formats.files.atomic import write_atomic
 from formats.files.overwriting import writes
 from formats.files.unpacking import PathLike
 from formats.gnss.time import HOUR_S
 from ionocast.broadcasting.status_log import Line, read_lines
+from ionocast.pages.files import check_report_path
 
 _MOST_ROWS = 20
 _FIGURE = re.compile(r"(?<![\w.:/])\d[\d,]*(\.\d+)?(?= )")
@@ -108,6 +110,8 @@ def summary(
     ``start`` and ``end`` are in UTC unless they have a zone. ``hours`` stands for ``start``, and counts back
     from ``end`` or from now. ``report`` is an HTML page with plots.
     """
+    if report:
+        check_report_path(report)
     start_s, end_s = _posix_s("start", start), _posix_s("end", end)
     if hours is not None:
         if start is not None or not 0 < hours < 1e5:
@@ -120,9 +124,10 @@ def summary(
         raise IonocastError("the log has nothing in that span; leave the span out to see what it covers")
     result = _summed(lines)
     if report:
-        from ionocast.broadcasting.summary_page import write_page
+        from ionocast.broadcasting.summary_page import summary_page
 
-        write_page(report, result, lines, hourly_air_percent(lines))
+        words = result.headline, result.circumstances, result.sections
+        write_atomic(report, summary_page(*words, lines, hourly_air_percent(lines)))
     return result
 
 
