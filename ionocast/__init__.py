@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ionocast.locating import *  # noqa: F403
     from ionocast.methods import *  # noqa: F403
     from ionocast.receiving import *  # noqa: F403
+    from ionocast.replaying import *  # noqa: F403
     from ionocast.simulation import *  # noqa: F403
 else:
     from ionocast.hiding import explaining_hidden_packages as _explaining_hidden_packages
@@ -44,6 +45,7 @@ else:
         "ionocast.receiving": (
             "delay range_correction decode read_stream receive Delays Ranges Receiver Reception ReceiveStatus"
         ),
+        "ionocast.replaying": "replay ReplayStatus",
         "ionocast.simulation": "simulate demo",
     }
     _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -26,7 +26,7 @@ from ionocast.broadcasting import broadcast
 from ionocast.broadcasting.network import SAVE_INTERVAL_S
 from ionocast.evaluation.dstec import WARM_UP_S, dstec_tecu, scored_rays
 from ionocast.inputs import gather
-from ionocast.links.pacing import starts_s
+from ionocast.links.radio import Radio
 from ionocast.locating.choices import Choices
 from ionocast.locating.positioning import Positioner
 from ionocast.locating.streamed import Streamed
@@ -103,10 +103,7 @@ def restart_errors_tecu(held_out, mounts, saved_s, folder, span_s=3600):
 
 def paced(frames, link):
     """When each frame has crossed a link, unless it went stale in the queue."""
-    starts = starts_s(link, [found.time_s for found in frames], [found.size for found in frames])
-    for found, start_s in zip(frames, starts, strict=True):
-        if start_s is not None:
-            yield math.ceil(start_s + link.busy_s(found.size)), found.content
+    return [(math.ceil(time_s), content) for time_s, content in Radio(link).carry(frames)]
 
 
 def spoiled(frames, rng, share=0.2):

@@ -99,7 +99,7 @@ def gst(fix: Fix) -> bytes:
     return sentence("GNGST", _clock(fix), *axes, _number(bearing_deg, 1), *sigmas)
 
 
-def gsv(sky: Mapping[int, tuple[float, float]], strength_db_hz: int = 45) -> bytes:
+def gsv(sky: Mapping[int, tuple[float, float]], strength_db_hz: int | Mapping[int, int] = 45) -> bytes:
     """For each satellite's azimuth and elevation, which NMEA gives in whole degrees."""
     lines = []
     for system, sats in _by_system(list(sky)).items():
@@ -109,7 +109,7 @@ def gsv(sky: Mapping[int, tuple[float, float]], strength_db_hz: int = 45) -> byt
             for sat in part:
                 azimuth_deg, elevation_deg = map(round, sky[sat])
                 fields += [f"{nmea_number(sat):02d}", f"{elevation_deg:02d}", f"{azimuth_deg % 360:03d}"]
-                fields.append(strength_db_hz)
+                fields.append(strength_db_hz if isinstance(strength_db_hz, int) else strength_db_hz[sat])
             lines.append(sentence(*fields))
     return b"".join(lines)
 

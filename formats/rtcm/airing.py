@@ -27,13 +27,13 @@ def airings(navigation: Navigation) -> list[tuple[float, np.void]]:
         except ValueError as error:
             unfit.append(f"{satellite_name(int(record['sat']))} of {iso_time(record['toc_s'])}: {error}")
         else:
-            found.append((float(record["toc_s"]) + _sent_after_s(record), record))
+            found.append((float(record["toc_s"]) + sent_after_s(record), record))
     if unfit:
         notes.warning(f"ephemerides that fit no message are left out: {len(unfit)}, such as {unfit[0]}")
     return sorted(found, key=lambda airing: -airing[0])
 
 
-def _sent_after_s(record: np.void) -> float:
+def sent_after_s(record: np.void) -> float:
     """When a record was first sent, against its own time: as it says, if that can be true."""
     stated_s = float(record["sent_s" if record.dtype == STATE_VECTOR else "sent_week_s"])
     after_s = (stated_s - float(record["toc_s"]) + DAY_S / 2) % DAY_S - DAY_S / 2

@@ -134,7 +134,9 @@ def ephemeris_words(record: np.void, time_s: float, nequick: Sequence[float] = (
     if system_of(sat) == GALILEO:
         steps = _NEQUICK_STEPS.items()
         counts |= {name: round(value / step) for (name, step), value in zip(steps, nequick, strict=True)}
-        return [_galileo_words(*page, week_s) for page in _page_bits(counts, subframes.INAV).items()]
+        # Decoders start a set at word 2, and some wait for the time in word 0 and for UTC in word 6.
+        texts = _page_bits(counts, subframes.INAV) | {6: "", 0: f"10{counts['week']:0100b}"}
+        return [_galileo_words(number, texts[number], week_s) for number in (2, 4, 1, 3, 5, 6, 0)]
     if system_of(sat) != BEIDOU:
         counts["tgd2_s"] = counts["tgd2_s"] & 0x300 | counts["iode"]  # the IODC
         return [gps_words(*page, week_s) for page in _page_bits(counts, subframes.LNAV).items()]
@@ -170,12 +172,12 @@ def gps_words(number: int, text: str, week_s: float) -> list[int]:
 
 
 def _galileo_words(number: int, text: str, week_s: float) -> list[int]:
-    if number == 5:
+    if number in (0, 5):
         text += f"{int(week_s):020b}"
     word = f"{number:06b}{text}".ljust(128, "0")
     even, odd = "00" + word[:112], ("10" + word[112:]).ljust(82, "0")
     crc = crc24q(int(even + odd, 2).to_bytes(25))
-    return _split(even, 32, 4) + _split(f"{odd}{crc:024b}", 32, 4)
+    return [*_split(even, 32, 4), *_split(f"{odd}{crc:024b}", 32, 4), 0]  # an M8T adds a ninth word
 
 
 def _beidou_words(subframe: int, text: str, week_s: float) -> list[int]:

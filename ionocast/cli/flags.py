@@ -2,11 +2,14 @@
 
 _IRREGULAR = {
     "centre_deg": "centre",
+    "delay_s": "delay",
     "faults": "fault",
     "interval_s": "interval",
     "look_deg": "look",
+    "loss_percent": "loss",
     "mask_deg": "mask",
     "max_frame_bytes": "max-frame",
+    "outages_s": "outage",
     "rate_bit_s": "rate",
 }
 """The flags that are not the Python name with dashes."""

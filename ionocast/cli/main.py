@@ -14,7 +14,7 @@ from ionocast.cli.help import Command, Commands
 from ionocast.cli.printing import harmless, prepare_standard_output
 
 GROUPS = {
-    "Try it": ("demo", "simulate", "info"),
+    "Try it": ("demo", "simulate", "replay", "info"),
     "Make and send corrections": ("generate", "broadcast", "health", "summary"),
     "Use corrections": ("locate", "bridge", "export", "correct", "delay"),
     "Measure and inspect": ("evaluate", "score", "receive", "decode"),

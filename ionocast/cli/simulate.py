@@ -28,12 +28,25 @@ def simulate(
     fault: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="STATION:KIND", help="Spoil a station: position, bias-jump or slips. Repeatable."
+            metavar="NAME:KIND",
+            help="Spoil a station (position, bias-jump, slips) or a satellite like G05 "
+            "(clock-jump, clock-drift, ephemeris, unhealthy). Repeatable.",
         ),
     ] = None,
     truth: Annotated[bool, typer.Option(help="Write the true slant TEC.")] = True,
+    rtcm: Annotated[bool, typer.Option("--rtcm", help="Also write each station as RTCM 3.")] = False,
+    rover: Annotated[
+        str | None,
+        typer.Option(metavar="MOTION", help="Add a cheap module: stand, walk, drive or a track file."),
+    ] = None,
+    rover_sky: Annotated[str, typer.Option(metavar="NAME", help="open or town.")] = "open",
+    rover_minutes: Annotated[
+        float | None, typer.Option(metavar="MINUTES", help="It logs the run's last 30, or the whole track.")
+    ] = None,
+    rover_km: Annotated[float, typer.Option(metavar="KM", help="How far from S001 it starts.")] = 3.0,
+    rover_hz: Annotated[int, typer.Option(metavar="HZ", help="Its epochs a second.")] = 1,
 ) -> None:
-    """Write a simulated network: RINEX files and the true slant TEC.
+    """Write a simulated network, a moving user if you wish, and the truth.
 
     Example: ionocast simulate -o storm --scenario storm --stations 4 --hours 2
     """
@@ -42,7 +55,7 @@ def simulate(
 
     faults = {name.upper(): kind for name, _, kind in (text.partition(":") for text in fault or ())}
     if len(faults) < len(fault or ()):
-        raise IonocastError("--fault names a station twice; give each station one fault")
+        raise IonocastError("--fault names a station or satellite twice; give each one fault")
     paths = simulation.simulate(
         output,
         stations=stations,
@@ -56,5 +69,11 @@ def simulate(
         interval_s=interval,
         faults=faults,
         truth=truth,
+        rtcm=rtcm,
+        rover=rover,
+        rover_sky=rover_sky,
+        rover_minutes=rover_minutes,
+        rover_km=rover_km,
+        rover_hz=rover_hz,
     )
     print(f"Simulated {hours:g} h, scenario {scenario}: {len(paths)} files in {output}")

@@ -56,17 +56,18 @@ class Ionosphere:
         self._wave_share = share
 
     def slant_tecu(self, time_s: Floats, receiver_ecef_m: Floats, satellite_ecef_m: Floats) -> Floats:
-        """The electrons between one receiver and each satellite position."""
+        """The electrons between each satellite position and one receiver, or a receiver for each."""
         toward = satellite_ecef_m - receiver_ecef_m
         toward /= np.linalg.norm(toward, axis=-1, keepdims=True)
-        origin_km = receiver_ecef_m / 1000
+        origins_km = np.broadcast_to(receiver_ecef_m / 1000, toward.shape)
         radius_km = (EARTH_RADIUS_KM + _HEIGHTS_KM)[:, None]
         total_tecu = np.empty(len(time_s))
         for first in range(0, len(time_s), _RAYS_AT_ONCE):
             rays = slice(first, first + _RAYS_AT_ONCE)
-            rise_km = toward[rays] @ origin_km
-            chord_km = np.sqrt(_single(rise_km**2 - origin_km @ origin_km) + _single(radius_km**2))
-            points_km = _single(origin_km)[:, None, None] + _single(toward[rays].T)[:, None] * (
+            origin_km = origins_km[rays].T
+            rise_km = np.sum(toward[rays].T * origin_km, axis=0)
+            chord_km = np.sqrt(_single(rise_km**2 - np.sum(origin_km**2, axis=0)) + _single(radius_km**2))
+            points_km = _single(origin_km)[:, None] + _single(toward[rays].T)[:, None] * (
                 chord_km - _single(rise_km)
             )
             density = self.density_tecu_km(time_s[rays], points_km / _single(radius_km), _HEIGHTS_KM)

@@ -1,6 +1,7 @@
 """A simulated network, in memory."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,7 +13,7 @@ from formats.arrays import Floats, Ints
 from formats.errors import IonocastError, argument, check_range
 from formats.gnss.ephemerides import Navigation
 from formats.gnss.observations import Observations
-from formats.gnss.satellites import SYSTEMS
+from formats.gnss.satellites import SYSTEMS, satellite_name, satellite_number
 from formats.gnss.time import DAY_S, gps_seconds
 from formats.tables.cells import parse_time
 from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_ecef_m
@@ -20,10 +21,14 @@ from generator.network import GOLDEN_ANGLE_RAD
 from generator.orbits import Orbits
 from ionocast.places import parse_place
 from ionocast.simulation.ionosphere import Ionosphere
+from ionocast.simulation.rays import World
+from ionocast.simulation.satellite_faults import SATELLITE_FAULTS
 from ionocast.simulation.scenarios import SCENARIOS
 from ionocast.simulation.sky import Sky
 from ionocast.simulation.station import FAULTS, Station, Truth
 from ionocast.simulation.weather import Weather
+
+_SATELLITE = re.compile(rf"[{SYSTEMS}](?!00)[0-5]\d")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +45,8 @@ class Simulation:
     start: datetime | str | None = None
     interval_s: int = 30
     faults: Mapping[str, str] = field(default_factory=dict)
+    satellites_fail_s: float | None = None
+    """By default, half-way through the run."""
 
     def __post_init__(self) -> None:
         if self.scenario not in SCENARIOS:
@@ -61,11 +68,13 @@ class Simulation:
                 f"{argument('start', str(self.start))} is out of range; give a time in 2007 to 2098"
             )
         for name, fault in self.faults.items():
-            if name not in self.names or fault not in FAULTS:
+            kinds = FAULTS if name in self.names else SATELLITE_FAULTS if _SATELLITE.fullmatch(name) else ()
+            if fault not in kinds:
                 raise IonocastError(
                     f"{argument('faults')} has {name}:{fault}, which is not understood; "
                     f"give a station, S001 to {self.names[-1]}, "
-                    f"and one of {', '.join(FAULTS)}"
+                    f"and one of {', '.join(FAULTS)}; "
+                    f"or a satellite, like G05, and one of {', '.join(SATELLITE_FAULTS)}"
                 )
 
     @cached_property
@@ -98,18 +107,18 @@ class Simulation:
 
     @cached_property
     def ionosphere(self) -> Ionosphere:
-        return Ionosphere(SCENARIOS[self.scenario], self._centre_deg, self.start_s, self._random(0))
+        return Ionosphere(SCENARIOS[self.scenario], self._centre_deg, self.start_s, self.random(0))
 
     @cached_property
     def weather(self) -> Weather:
-        return Weather(self._random(2000))  # beyond the numbers that stations take
+        return Weather(self.random(2000))  # beyond the numbers that stations take
 
     @cached_property
     def positions_ecef_m(self) -> Floats:
         """A sunflower pattern, shaken a little."""
         order = np.arange(self.stations)
         outward, sideways, height_m = (
-            self._random(1).uniform([0.85, -0.3, 0], [1, 0.3, 500], (len(order), 3)).T
+            self.random(1).uniform([0.85, -0.3, 0], [1, 0.3, 500], (len(order), 3)).T
         )
         arc_rad = self.spread_km / EARTH_RADIUS_KM * outward * np.sqrt(order / max(order[-1], 1))
         azimuth_rad = GOLDEN_ANGLE_RAD * order + sideways / np.sqrt(order + 1)
@@ -135,10 +144,8 @@ class Simulation:
         return Station(
             name,
             self.positions_ecef_m[index],
-            self.sky,
-            self.ionosphere,
-            self.weather,
-            self._random(3 + index),
+            self.world,
+            self.random(3 + index),
             interval_s=self.interval_s,
             has_p1=index % 3 != 2,
             fault=self.faults.get(name),
@@ -155,7 +162,23 @@ class Simulation:
 
     @cached_property
     def sky(self) -> Sky:
-        return Sky(SCENARIOS[self.scenario], self.systems, self.start_s, self.end_s, self._random(2))
+        faults = {
+            satellite_number(name): kind for name, kind in self.faults.items() if name not in self.names
+        }
+        fail_s = self.satellites_fail_s or (self.start_s + self.end_s) // 2
+        sky = Sky(
+            SCENARIOS[self.scenario], self.systems, self.start_s, self.end_s, self.random(2), faults, fail_s
+        )
+        if absent := sorted(faults.keys() - set(sky.sat.tolist())):
+            raise IonocastError(
+                f"{argument('faults')} names {satellite_name(absent[0])}, which is not simulated; "
+                f"choose another satellite, or add its letter to {argument('systems')}"
+            )
+        return sky
 
-    def _random(self, purpose: int) -> np.random.Generator:
+    @cached_property
+    def world(self) -> World:
+        return World(self.sky, self.ionosphere, self.weather)
+
+    def random(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, purpose])

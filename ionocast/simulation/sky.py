@@ -1,5 +1,7 @@
 """What the satellites really do, and the not quite equal story that they broadcast."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
@@ -27,6 +29,7 @@ from generator.orbits.timeline import Timeline
 from ionocast.simulation.clocks import ClockNoise
 from ionocast.simulation.constellations import GLONASS_CHANNELS, glonass_records, kepler_records
 from ionocast.simulation.ephemeris_errors import spoil
+from ionocast.simulation.satellite_faults import as_broadcast, clock_faults
 from ionocast.simulation.scenarios import Scenario
 
 SIGNALS = {
@@ -49,7 +52,14 @@ class Sky:
     """Arrays have a row for each of ``sat``; those with two columns are by band."""
 
     def __init__(
-        self, scenario: Scenario, systems: str, start_s: float, end_s: float, rng: np.random.Generator
+        self,
+        scenario: Scenario,
+        systems: str,
+        start_s: float,
+        end_s: float,
+        rng: np.random.Generator,
+        faults: Mapping[int, str],
+        fail_s: float,
     ) -> None:
         # Draws are made for every satellite number, so that leaving out a system changes no other.
         wanted = [SYSTEMS.index(letter) for letter in systems]
@@ -110,6 +120,8 @@ class Sky:
         self._states_m = make_interp_spline(since_s, states_m, k=5)
         # The truth has been taken from the exact records, and only now do they get their errors.
         spoil(self.navigation.kepler, self.navigation.glonass, start_s - DAY_S / 4, of_records)
+        self.navigation = as_broadcast(self.navigation, faults, fail_s)
+        self._faults, self._fail_s = faults, fail_s
         round_as_sent(self.navigation.kepler)
         round_as_sent(self.navigation.glonass)
         self._noise = ClockNoise(self.sat, of_noise)
@@ -122,7 +134,12 @@ class Sky:
     def states(self, time_s: Floats, before_s: float) -> tuple[Floats, Floats]:
         """Earth-fixed position and clock offset in metres, and their rates: each (times, satellites, 4)."""
         since_s = time_s - self._start_s - before_s
-        return self._states_m(since_s), self._states_m(since_s, 1)
+        states_m, rates_m_s = self._states_m(since_s), self._states_m(since_s, 1)
+        if self._faults:
+            error_m, error_m_s = clock_faults(self._faults, self.sat, time_s - self._fail_s)
+            states_m[..., 3] += error_m
+            rates_m_s[..., 3] += error_m_s
+        return states_m, rates_m_s
 
     def _broadcast_states_m(self, time_s: Floats) -> Floats:
         states_m = np.empty((len(time_s), len(self.sat), 4))

@@ -8,17 +8,13 @@ from formats.arrays import Bools, Floats, Ints
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import GLONASS, GPS, SATELLITE_SLOTS, SYSTEMS, system_of
-from generator.geometry import LookAngles, local_axes, look_angles, to_geodetic
-from generator.orbits.kepler import EARTH_RATE_RAD_S
-from ionocast.simulation.ionosphere import Ionosphere
-from ionocast.simulation.sky import SIGNALS, Sky
-from ionocast.simulation.weather import Weather
+from generator.geometry import LookAngles, local_axes, to_geodetic
+from ionocast.simulation.rays import Rays, World
+from ionocast.simulation.sky import SIGNALS
 
 FAULTS = ("position", "bias-jump", "slips")
-MASK_DEG = 3.0
 _WRONG_POSITION_M = 20e3
 _BIAS_JUMP_M = 3.0
-_TRAVEL_S = 0.09
 _SLIPS_PER_S = 4e-6  # at the zenith
 _BURST_SLIPS_PER_S = 0.01
 _REFLECTORS = 3
@@ -48,9 +44,7 @@ class Station:
         self,
         name: str,
         position_ecef_m: Floats,
-        sky: Sky,
-        ionosphere: Ionosphere,
-        weather: Weather,
+        world: World,
         rng: np.random.Generator,
         *,
         interval_s: float,
@@ -58,8 +52,7 @@ class Station:
         fault: str | None,
         fault_span_s: tuple[float, float],
     ) -> None:
-        self._name, self._position_m, self._sky, self._ionosphere = name, position_ecef_m, sky, ionosphere
-        self._weather = weather
+        self._name, self._position_m, self._world, sky = name, position_ecef_m, world, world.sky
         self._interval_s, self._fault, self._fault_span_s = interval_s, fault, fault_span_s
         self._axes = local_axes(*to_geodetic(position_ecef_m)[:2])
         system = system_of(sky.sat)
@@ -84,20 +77,19 @@ class Station:
         self._tracked = np.ones(len(sky.sat), bool)
 
     def observe(self, epochs_s: Floats) -> tuple[Observations, Truth]:
-        sky = self._sky
-        states_m, rates_m_s = sky.states(epochs_s, _TRAVEL_S)
-        toward_m = states_m[..., :3] - self._position_m
-        visible = toward_m @ self._axes[2] > np.sin(np.radians(MASK_DEG)) * np.linalg.norm(toward_m, axis=-1)
-        epoch, index = np.nonzero(visible)
-        time_s, sat = epochs_s[epoch], sky.sat[index]
-
-        clock_m = self._clock_m + self._clock_swing_m * np.sin(time_s / _CLOCK_SWING_S)
-        clock_m_s = self._clock_swing_m / _CLOCK_SWING_S * np.cos(time_s / _CLOCK_SWING_S)
-        satellite_m, range_m = self._range(states_m[visible], rates_m_s[visible], clock_m)
-        look = look_angles(self._position_m, satellite_m)
-        range_m += clock_m + self._weather.delay_m(time_s, self._position_m, look.elevation_deg)
-        range_m -= sky.clock_noise_m(time_s, index)
-        stec_tecu = self._ionosphere.slant_tecu(time_s, self._position_m, satellite_m)
+        sky, (states_m, rates_m_s) = self._world.sky, np.zeros((2, len(epochs_s), 4))
+        states_m[:, :3] = self._position_m
+        states_m[:, 3] = self._clock_m + self._clock_swing_m * np.sin(epochs_s / _CLOCK_SWING_S)
+        rates_m_s[:, 3] = self._clock_swing_m / _CLOCK_SWING_S * np.cos(epochs_s / _CLOCK_SWING_S)
+        visible, rays = self._world.trace(epochs_s, states_m, rates_m_s)
+        time_s, index, look, range_m, stec_tecu = (
+            rays.time_s,
+            rays.place,
+            rays.look,
+            rays.range_m,
+            rays.stec_tecu,
+        )
+        sat = sky.sat[index]
         delay_m = DELAY_M_HZ2_PER_TECU * stec_tecu[:, None] / sky.carrier_hz[index] ** 2
         wavelength_m = LIGHT_M_S / sky.carrier_hz[index]
 
@@ -109,9 +101,7 @@ class Station:
             code_m[time_s >= self._fault_span_s[0], 1] += _BIAS_JUMP_M
         phase = (range_m[:, None] - delay_m + phase_error_m) / wavelength_m + cycles + self._fraction[index]
 
-        doppler_hz, strength_db_hz = self._doppler_and_strength(
-            toward_m[visible], rates_m_s[visible], clock_m_s, wavelength_m[:, 0], look
-        )
+        doppler_hz, strength_db_hz = self._doppler_and_strength(rays, wavelength_m[:, 0])
 
         values: dict[str, Floats] = {}
         lock_lost: dict[str, Bools] = {}
@@ -136,27 +126,11 @@ class Station:
         ideal_m = range_m + delay_m[:, 0] + sky.code_bias_m[index, 0]
         return observations, Truth(self._position_m, time_s, sat, *look, stec_tecu, slipped, ideal_m)
 
-    def _range(self, states_m: Floats, rates_m_s: Floats, clock_m: Floats) -> tuple[Floats, Floats]:
-        """Where each signal was sent, in the frame of its arrival; its path less the satellite's clock."""
-        path_m = np.full(len(states_m), _TRAVEL_S * LIGHT_M_S)
-        for _ in range(3):
-            x_m, y_m, z_m, ahead_m = (
-                states_m + rates_m_s * (_TRAVEL_S - (path_m + clock_m) / LIGHT_M_S)[:, None]
-            ).T
-            turn_rad = EARTH_RATE_RAD_S * path_m / LIGHT_M_S
-            satellite_m = np.column_stack([x_m + turn_rad * y_m, y_m - turn_rad * x_m, z_m])
-            path_m = np.linalg.norm(satellite_m - self._position_m, axis=1)
-        return satellite_m, path_m - ahead_m
-
-    def _doppler_and_strength(
-        self, toward_m: Floats, rates_m_s: Floats, clock_m_s: Floats, wavelength_m: Floats, look: LookAngles
-    ) -> tuple[Floats, Floats]:
+    def _doppler_and_strength(self, rays: Rays, wavelength_m: Floats) -> tuple[Floats, Floats]:
         """On the first band, in Hz and dB-Hz. An approaching satellite's Doppler is positive."""
-        low = np.exp(-look.elevation_deg / 20)
+        low = np.exp(-rays.elevation_deg / 20)
         white = self._tracking.standard_normal((len(low), 2)).T
-        toward = toward_m / np.linalg.norm(toward_m, axis=1)[:, None]
-        rate_m_s = np.sum(toward * rates_m_s[:, :3], axis=1) - rates_m_s[:, 3] + clock_m_s
-        rate_m_s += (0.005 + 0.02 * low) * white[0]
+        rate_m_s = rays.rate_m_s + (0.005 + 0.02 * low) * white[0]
         return -rate_m_s / wavelength_m, 50 - 17 * low + (0.2 + low) * white[1]
 
     def _errors_m(self, look: LookAngles, wavelength_m: Floats) -> tuple[Floats, Floats]:

@@ -29,7 +29,9 @@ class Weather:
 
     def delay_m(self, time_s: Floats, position_ecef_m: Floats, elevation_deg: Floats) -> Floats:
         lat_deg, _, height_m = to_geodetic(position_ecef_m)
-        phase_rad = self._phase_rad + self._wave_rad_m @ position_ecef_m - np.outer(time_s, self._wave_rad_s)
+        phase_rad = (
+            self._phase_rad + position_ecef_m @ self._wave_rad_m.T - np.outer(time_s, self._wave_rad_s)
+        )
         usual_wet_m = 0.05 + 0.27 * np.cos(np.radians(lat_deg)) ** 3
         wet_m = usual_wet_m * self._humidity * (1 + np.sin(phase_rad) @ self._share)
         dry_m = _DRY_M * self._pressure * np.exp(-height_m / _DRY_SCALE_M)
