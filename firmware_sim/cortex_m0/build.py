@@ -22,7 +22,6 @@ _COMMANDS: dict[str, tuple[str, ...]] = {
     "gcc": (_GCC, "-mcpu=cortex-m0", "-mthumb", "-nostdlib"),
     "zig": (sys.executable, "-m", "ziglang", "cc", "-target", "thumb-freestanding-eabi", "-mcpu=cortex_m0"),
 }
-# For comparison only.
 _COMMANDS["gcc-m4f"] = (
     _GCC,
     "-mcpu=cortex-m4",
@@ -50,6 +49,7 @@ def compile_image(
     options: Sequence[str] = (),
     compiler: str | None = None,
     libm: bool = False,
+    flags: Sequence[str] = (),
 ) -> bytes:
     """An ELF file with these functions and all they need. ``options`` are from OPTIONS, or ``NAME=size``."""
     if not compilers():
@@ -62,13 +62,14 @@ def compile_image(
         command = [
             *_COMMANDS[compiler],
             *_FLAGS.split(),
+            *flags,
             *(f"-DIONOCAST_{option}" for option in options),
-            f"-I{LIBRARY}",
+            *(f"-I{each}" for each in dict.fromkeys([LIBRARY, *(path.parent for path in sources)])),
             *map(str, sources),
             *("-T", str(script), "-Wl,--gc-sections", f"-Wl,-e,{functions[0]}", "-o", str(image)),
             *libraries,
         ]
         run = subprocess.run(command, capture_output=True, text=True, check=False)
         if run.returncode:
-            raise IonocastError(f"{compiler} could not build for the Cortex-M0: {run.stderr.strip()[-2000:]}")
+            raise IonocastError(f"{compiler} could not build for the emulator: {run.stderr.strip()[-2000:]}")
         return image.read_bytes()

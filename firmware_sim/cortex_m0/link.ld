@@ -1,7 +1,7 @@
 /* The emulator calls functions by address, so there is no vector table and no start-up code. */
 MEMORY {
-    FLASH (rx) : ORIGIN = 0x00001000, LENGTH = 60K
-    ROOTS (r)  : ORIGIN = 0x00010000, LENGTH = 4K
+    FLASH (rx) : ORIGIN = 0x00001000, LENGTH = 124K
+    ROOTS (r)  : ORIGIN = 0x00020000, LENGTH = 4K
     RAM (rw)   : ORIGIN = 0x20000000, LENGTH = 64K
 }
 

@@ -16,6 +16,8 @@ try:
 except ImportError as error:
     raise IonocastError(f"the Cortex-M0 engine needs unicorn; {EXTRA_WAY_OUT}") from error
 
+SAMPLE_INSTRUCTIONS = 4001  # a prime, which keeps step with no loop
+
 _RETURN = 0x100
 _RAM, _STACK_TOP, _SCRATCH = 0x2000_0000, 0x2001_0000, 0x2001_0000
 _SCRATCH_BYTES = 2**20
@@ -30,12 +32,13 @@ _ARGUMENTS = (
 class Machine:
     def __init__(self, image: Image) -> None:
         self.image = image
+        self._samples: Counter[str] | None = None
         # With UC_MODE_MCLASS unicorn ignores the model, and allows divisions and unaligned loads.
         self._core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
         self._core.ctl_set_cpu_model(
             arm_const.UC_CPU_ARM_CORTEX_M4 if image.has_fpu else arm_const.UC_CPU_ARM_CORTEX_M0
         )
-        self._core.mem_map(0, 0x11000, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
+        self._core.mem_map(0, 0x21000, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
         self._core.mem_map(
             _RAM, _SCRATCH + _SCRATCH_BYTES - _RAM, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
         )
@@ -67,11 +70,38 @@ class Machine:
         self.write(stack, b"".join(word.to_bytes(4, "little") for word in words[len(_ARGUMENTS) :]))
         self._core.reg_write(arm_const.UC_ARM_REG_SP, stack)
         self._core.reg_write(arm_const.UC_ARM_REG_LR, _RETURN | 1)
-        self._core.emu_start(self.address(name), _RETURN)
+        self._run(self.address(name))
         for argument, word in zip(arguments, words, strict=True):
             if isinstance(argument, bytearray):
                 argument[:] = self.read(word, len(argument))
         return int(self._core.reg_read(arm_const.UC_ARM_REG_R0))
+
+    def _run(self, address: int) -> None:
+        if self._samples is None:
+            return self._core.emu_start(address, _RETURN)
+        while address != _RETURN | 1:
+            self._core.emu_start(address, _RETURN, count=SAMPLE_INSTRUCTIONS)
+            address = self._core.reg_read(arm_const.UC_ARM_REG_PC) | 1
+            self._samples[self.image.function_at(address)[2] if address != _RETURN | 1 else ""] += 1
+
+    @contextmanager
+    def sampling(self) -> Iterator[Counter[str]]:
+        """Far quicker than ``counting``: which function runs, every ``SAMPLE_INSTRUCTIONS`` instructions.
+
+        Each call ends with a sample of no name, so the samples give an upper bound on the instructions.
+        """
+        self._samples = Counter()
+        self._core.ctl_flush_tb()
+        try:
+            yield self._samples
+        finally:
+            self._samples = None
+
+    @property
+    def used_stack_bytes(self) -> int:
+        """The deepest that any call has written, since the memory began as zeros."""
+        floor = _RAM + self.image.ram_bytes + 8
+        return len(self.read(floor, _STACK_TOP - floor).lstrip(b"\0"))
 
     @contextmanager
     def counting(self, in_cycles: bool = False) -> Iterator[Counter[str]]:

@@ -7,6 +7,7 @@ tools reads only its own manifest. The manifests take the version and the option
 import json
 from pathlib import Path
 
+from firmware_sim.tracker import NEEDED_OPTIONS
 from ionocast.kit import sources
 from ionocast.kit.sources import PROJECT, Files, read_files, under
 
@@ -18,10 +19,19 @@ _KEYWORDS = ["gnss", "gps", "dgps", "ionosphere", "rtcm"]
 # Arduino cannot pass options to a library, so those that the example sketches need are on.
 _PACKAGE_DEFAULTS = {"IONOCAST_RANGES": 1}
 _MOST_SATELLITES = 500
+_TRACKER_NEEDS = [f"IONOCAST_{name}" for name in NEEDED_OPTIONS]
+_TRACKER = sources.Option("IONOCAST_TRACKER", 0, "1 adds the position engine and the whole tracker")
 
 _CONFIG_HEAD = """\
 /* The options of this package, for the library and its callers alike. With Arduino, change them here.
  * PlatformIO's build_flags and ESP-IDF's menuconfig take precedence. */
+#ifndef IONOCAST_TRACKER /* 1 adds the position engine and the whole tracker, which need 32 bits and floats */
+#if defined(ARDUINO_ARCH_ESP32) || defined(ARDUINO_ARCH_RP2040) /* the second is the RP2350's too */
+#define IONOCAST_TRACKER 1
+#else
+#define IONOCAST_TRACKER 0
+#endif
+#endif
 """
 _COMPONENT_CMAKE = """\
 # The ESP-IDF component. Its options are in menuconfig, under "ionocast".
@@ -37,15 +47,16 @@ def embedded_package() -> Files:
     options = [
         one._replace(default=_PACKAGE_DEFAULTS.get(one.name, one.default)) for one in sources.options()
     ]
-    code = sources.library() | _bridge_if_ranges()
+    code = sources.library() | _only_with(["IONOCAST_RANGES"], sources.bridge())
+    code |= _only_with([_TRACKER.name, *_TRACKER_NEEDS], sources.position_engine() | sources.tracker())
     code["ionocast.h"] = b'#include "ionocast_config.h"\n\n' + code["ionocast.h"]
     code["ionocast_config.h"] = _config_header(options).encode()
     manifests = {
         "library.properties": _arduino_manifest(),
         "library.json": _platformio_manifest(),
         "idf_component.yml": _component_manifest(),
-        "CMakeLists.txt": _component_cmake(options),
-        "Kconfig": _kconfig(options),
+        "CMakeLists.txt": _component_cmake([*options, _TRACKER]),
+        "Kconfig": _kconfig([*options, _TRACKER]),
     }
     return {
         **{name: text.encode() for name, text in manifests.items()},
@@ -55,10 +66,10 @@ def embedded_package() -> Files:
     }
 
 
-def _bridge_if_ranges() -> Files:
-    """These tools compile every file, also for a user who has turned the range corrections off."""
-    guard = b'#include "ionocast.h"\n#if IONOCAST_RANGES\n\n%b\n#endif\n'
-    return {name: guard % code if name.endswith(".c") else code for name, code in sources.bridge().items()}
+def _only_with(switches: list[str], part: Files) -> Files:
+    """These tools compile every file, also for a user who has turned its part off."""
+    head = f'#include "ionocast.h"\n#if {" && ".join(switches)}\n\n'.encode()
+    return {name: head + code + b"\n#endif\n" if name.endswith(".c") else code for name, code in part.items()}
 
 
 def _sketches() -> Files:
@@ -69,8 +80,9 @@ def _sketches() -> Files:
 
 
 def _config_header(options: list[sources.Option]) -> str:
+    with_tracker = dict.fromkeys([*_TRACKER_NEEDS, "IONOCAST_AUTH"], _TRACKER.name)
     return _CONFIG_HEAD + "".join(
-        f"#ifndef {name}\n#define {name} {default} /* {about} */\n#endif\n"
+        f"#ifndef {name}\n#define {name} {default or with_tracker.get(name, 0)} /* {about} */\n#endif\n"
         for name, default, about in options
     )
 
@@ -131,6 +143,7 @@ def _kconfig(options: list[sources.Option]) -> str:
         if option.is_switch:
             about = option.about.removeprefix("1 adds ")
             entry = [f'bool "Add {about}"', f"default {'y' if option.default else 'n'}"]
+            entry += [f"select {name}" for name in _TRACKER_NEEDS if option == _TRACKER]
         else:
             title = "Satellites that the tables are sized for"
             entry = [f'int "{title}"', f"range 1 {_MOST_SATELLITES}", f"default {option.default}"]

@@ -18,6 +18,9 @@ def kit_files() -> Files:
         **under("c", sources.library()),
         **under("bridge", sources.bridge()),
         **under("bridge/example", read_files(FIRMWARE / "bridge" / "example", "*.c", "*.h")),
+        **under("position", sources.position_engine()),
+        **under("tracker", sources.tracker() | read_files(FIRMWARE / "tracker", "README.md")),
+        **under("tracker/example", read_files(FIRMWARE / "tracker" / "example", "*.c")),
         **under("bench", read_files(PROJECT, "bench_*")),
         **under("micropython", micropython.board_files()),
         **under("vectors", read_files(vectors.FOLDER, "*.txt", "*.jsonl")),
@@ -28,7 +31,7 @@ def kit_files() -> Files:
 
 
 def write_firmware(folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-    """Write the C and MicroPython receivers, a CMake file, examples, SPEC.md and the conformance vectors.
+    """Write the C and MicroPython receivers, the tracker, a CMake file, examples, SPEC.md and vectors.
 
     ``packages/`` has the same sources for Arduino, PlatformIO, ESP-IDF and ``mip``, and as a single file.
     Returns the files. If one exists with other content, nothing is written unless ``overwrite`` is set.

@@ -54,6 +54,14 @@ def bridge() -> Files:
     return read_files(FIRMWARE / "bridge", "*.c", "*.h")
 
 
+def position_engine() -> Files:
+    return read_files(FIRMWARE / "position", "ionocast*.c", "ionocast*.h")
+
+
+def tracker() -> Files:
+    return read_files(FIRMWARE / "tracker", "*.c", "*.h")
+
+
 def options() -> list[Option]:
     found = re.findall(r"#ifndef (IONOCAST_\w+)\n#define \1 (\d+) +/\* (.+?) \*/", _header_text())
     return [Option(name, int(default), about) for name, default, about in found]
