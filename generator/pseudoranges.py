@@ -7,9 +7,10 @@ import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.carriers import carrier_hz
+from formats.gnss.carriers import open_band as open_band
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
 from formats.gnss.observations import Observations
-from formats.gnss.satellites import BEIDOU, GLONASS, row_key, system_of
+from formats.gnss.satellites import GLONASS, row_key, system_of
 from generator.orbits import Orbits
 from generator.series import SlantTec
 
@@ -56,11 +57,6 @@ class Signals:
 
     def rows(self, which: Bools | Ints | slice) -> Self:
         return type(self)(*(getattr(self, column.name)[which] for column in fields(self)))
-
-
-def open_band(sat: Ints) -> Ints:
-    """RINEX's number for L1, G1, E1 and B1I."""
-    return np.where(system_of(sat) == BEIDOU, 2, 1)
 
 
 def open_carrier_hz(sat: Ints, time_s: Floats, orbits: Orbits) -> Floats:

@@ -1,14 +1,22 @@
 """Outputs appear whole or not at all."""
 
 import os
-import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from formats.errors import IonocastError
 from formats.files.overwriting import check_output
+
+_unfinished: set[Path] = set()
+
+
+def remove_unfinished() -> None:
+    """For a program that is about to end without unwinding."""
+    for partial in list(_unfinished):
+        with suppress(OSError):
+            partial.unlink()
 
 
 @contextmanager
@@ -23,8 +31,9 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             return
         target = target.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+        partial = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
         try:
+            _unfinished.add(partial)
             with partial.open("xb") as file:
                 yield file
                 file.flush()
@@ -32,6 +41,7 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+            _unfinished.discard(partial)
     except OSError as error:
         raise IonocastError(f"cannot write {path}: {error.strerror}; choose another output path") from error
 

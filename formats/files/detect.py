@@ -31,6 +31,9 @@ class Kind(StrEnum):
     EMPTY = "empty"
     TEXT = "text"
     UNKNOWN = "unknown"
+    NMEA = "nmea"
+    ANDROID = "android"
+    SERVICE_LOG = "service-log"
 
     @property
     def phrase(self) -> str:
@@ -60,7 +63,17 @@ _PHRASES = {
     Kind.EMPTY: "empty",
     Kind.TEXT: "text of no known format",
     Kind.UNKNOWN: "binary data of no known format",
+    Kind.NMEA: "NMEA, with no raw measurements",
+    Kind.ANDROID: "a log of Android's GnssLogger",
+    Kind.SERVICE_LOG: "a log or status file of an ionocast command",
 }
+
+ADVICE = {
+    Kind.NMEA: "turn on RXM-RAWX and RXM-SFRBX, or RTCM 3 MSM; a module with neither needs `ionocast bridge`",
+    Kind.ANDROID: "turn on the app's RINEX log, and give that with a navigation file",
+    Kind.SERVICE_LOG: "`ionocast health` reads a status file",
+}
+"""For what users may take for observations."""
 
 _SIGNATURES = (
     (Kind.OBSERVATIONS, rb".{0,60}CRINEX VERS"),
@@ -75,6 +88,8 @@ _SIGNATURES = (
         rb"<(!doctype html|html|head|body|title|script|meta|h1|error)",
     ),
     (Kind.STATE, rb"IONOCAST STATE\n"),
+    (Kind.ANDROID, rb"(?s)#.{0,4000}\n# ?Raw, ?(utcTimeMillis|ElapsedRealtimeMillis|TimeNanos)"),
+    (Kind.SERVICE_LOG, rb'\d{4}-\d\d-\d\dT[\d:]{8}Z (INFO|WARNING|ERROR) |\{[^\n]*"(written_utc|frames)":'),
     (Kind.POINTER, rb"version https://git-lfs"),
     (Kind.ARCHIVE, rb"(?s)7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar"),
 )
@@ -103,7 +118,10 @@ def detect(content: bytes) -> Kind:
     wide = head.decode("utf-16", "ignore").encode() if marked else head
     narrow = wide.replace(b"\0", b"") if 3 * wide.count(0) > len(wide) else wide  # UTF-32, or with no mark
     if not narrow or len(narrow.translate(None, _CONTROL_BYTES)) < len(narrow):
-        return _framed_kind(head)
+        kind = _framed_kind(head)
+        return Kind.NMEA if kind == Kind.UNKNOWN and _is_nmea(head) else kind
+    if _is_nmea(narrow):
+        return Kind.NMEA
     return Kind.PIVOT if is_pivot(head) else _text_kind(narrow.decode("utf-8", "ignore"))
 
 
@@ -135,6 +153,11 @@ def is_pivot(content: bytes) -> bool:
     return "Total Electron Content (TEC)" in head or bool(
         PIVOT_EPOCH.search(head) and re.search(r"[A-Z]\d\d ?;", head)
     )
+
+
+def _is_nmea(head: bytes) -> bool:
+    sentences = re.findall(rb"\$[A-Z]{4,5},[ -~]{0,120}\*[0-9A-Fa-f]{2}", head[:16384])
+    return 3 * sum(map(len, sentences)) > len(head[:16384])
 
 
 def _text_kind(text: str) -> Kind:

@@ -12,7 +12,6 @@ import re
 import shutil
 import subprocess
 import tarfile
-import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -31,15 +30,19 @@ PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 2**31
 """On disk and unpacked. A day at 1 Hz from all systems is about 0.6 GB."""
+MAX_LOG_BYTES = 2**36
+"""For what is read in pieces. A day of UBX at 10 Hz is about 2 GB."""
 MAX_EXPANSION = 200
 """GNSS data packs 3 to 15 times; what grows this much, and past ``SMALL_BYTES``, is something else."""
 SMALL_BYTES = 2**25
 MAX_LAYERS = 4
 HEAD_BYTES = 2**17
 
+_NESTED_HEAD_BYTES = 2**21
 _FEW_LINES = 2**18
 _LEAST_LINE_BYTES = 3  # on average; Hatanaka files have the shortest, at 10 or more
 _PIECE_BYTES = 2**16
+_LABEL_BYTES = 20
 _MOST_JOINED = 3000
 _TAR_BLOCK = 512
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -90,7 +93,7 @@ def read_unpacked(path: PathLike) -> bytes:
 
 
 @contextmanager
-def open_unpacked(path: PathLike) -> Iterator[IO[bytes]]:
+def open_unpacked(path: PathLike, most_bytes: int | None = None) -> Iterator[IO[bytes]]:
     """The content as a file that can be read again. It is unpacked on disk, not in memory."""
     will_read(path)
     with ExitStack() as stack:
@@ -108,16 +111,17 @@ def open_unpacked(path: PathLike) -> Iterator[IO[bytes]]:
                     copy = _Sink(scratch(), MAX_FILE_BYTES)
                     shutil.copyfileobj(file, copy)
                     file = copy.file
-        yield _unpacked_whole(path, file, file.seek(0, io.SEEK_END), scratch)
+        yield _unpacked_whole(path, file, file.seek(0, io.SEEK_END), scratch, most_bytes)
 
 
-def _unpacked_whole(path: PathLike, stored: IO[bytes], size: int, scratch: _Scratch) -> IO[bytes]:
-    file, cut = _unpacked(path, stored, _unpacked_limit(size), scratch, whole=True)
+def _unpacked_whole(
+    path: PathLike, stored: IO[bytes], size: int, scratch: _Scratch, most_bytes: int | None = None
+) -> IO[bytes]:
+    file, cut = _unpacked(path, stored, _unpacked_limit(size, most_bytes), scratch, whole=True)
     if cut:
         notes.warning(f"{path}: the compressed data is cut short; using what is there, fetch it again")
         if b"\0" not in file.read(4096):  # text: never hand on half a number
-            tail_at = file.seek(max(file.seek(0, io.SEEK_END) - _PIECE_BYTES, 0))
-            file.truncate(tail_at + file.read().rfind(b"\n") + 1)
+            _drop_unended_line(file)
         file.seek(0)
     return file
 
@@ -140,6 +144,13 @@ def read_head(path: PathLike) -> bytes:
         if head := _unpacked_head(path, stored, HEAD_BYTES):
             return head
     # A zip's index is at its end, and a block of bzip2 is longer than a head.
+    with (
+        suppress(IonocastError, OSError),
+        Path(path).open("rb") if Path(path).is_file() else io.BytesIO() as file,
+    ):
+        content, _ = _unpacked(path, file, _NESTED_HEAD_BYTES, io.BytesIO, whole=False)
+        if head := _narrow(content.read(HEAD_BYTES)):
+            return head
     stored = _stored_bytes(path, MAX_FILE_BYTES, whole=True)
     limit = max(HEAD_BYTES, 2 * len(stored))  # room for an inner container, which hardly packs
     return _unpacked_head(path, stored, limit)
@@ -171,8 +182,8 @@ def _is_tar(start: bytes) -> bool:
     return start.startswith(b"ustar", 257)
 
 
-def _unpacked_limit(packed_bytes: int) -> int:
-    return min(MAX_FILE_BYTES, max(SMALL_BYTES, MAX_EXPANSION * packed_bytes))
+def _unpacked_limit(packed_bytes: int, most_bytes: int | None = None) -> int:
+    return min(most_bytes or MAX_FILE_BYTES, max(SMALL_BYTES, MAX_EXPANSION * packed_bytes))
 
 
 def _zipped_names(archive: zipfile.ZipFile) -> list[str]:
@@ -340,48 +351,73 @@ _UNPACKERS: tuple[tuple[bytes, Callable[[IO[bytes], _Sink], None]], ...] = (
 
 
 def from_hatanaka(path: PathLike, content: bytes) -> bytes:
+    write_from_hatanaka(path, io.BytesIO(content), target := io.BytesIO(), MAX_FILE_BYTES)
+    return target.getvalue()
+
+
+def write_from_hatanaka(path: PathLike, source: IO[bytes], target: IO[bytes], most_bytes: int) -> None:
     """Files that were joined end to end are unpacked one by one, as each has its own list of signals."""
-    limit = min(MAX_FILE_BYTES, max(SMALL_BYTES, 30 * len(content)))
-    labels = islice(re.finditer(b"CRINEX VERS +/", content), _MOST_JOINED)
-    starts = [max(label.start() - 60, 0) for label in labels]
-    texts = []
-    for start, end in pairwise([*starts, len(content)]):
+    size = source.seek(0, io.SEEK_END)
+    limit = min(most_bytes, max(SMALL_BYTES, 30 * size))
+    for start, end in pairwise([*islice(_hatanaka_starts(source, size), _MOST_JOINED), size]):
+        written = target.seek(0, io.SEEK_END)
         try:
             with _explained(path):
-                texts.append(_from_one_hatanaka(path, content[start:end], limit))
+                _from_one_hatanaka(path, source, range(start, end), target, limit)
         except IonocastError as error:
-            if not texts:
+            if not written:
                 raise
             notes.warning(f"{error}; using the files before that one, to which it was joined")
+            target.truncate(written)
             break
-        limit -= len(texts[-1])
-    return b"".join(texts)
+    target.seek(0)
 
 
-def _from_one_hatanaka(path: PathLike, content: bytes, limit: int) -> bytes:
+def _hatanaka_starts(source: IO[bytes], size: int) -> Iterator[int]:
+    for at in range(0, size, _PIECE_BYTES):
+        source.seek(at)
+        for label in re.finditer(b"CRINEX VERS +/", source.read(_PIECE_BYTES + _LABEL_BYTES)):
+            if label.start() < _PIECE_BYTES:
+                yield max(at + label.start() - 60, 0)
+
+
+def _drop_unended_line(file: IO[bytes]) -> bytes:
+    """Returns what was dropped."""
+    tail_at = file.seek(max(file.seek(0, io.SEEK_END) - _PIECE_BYTES, 0))
+    whole, line_end, rest = file.read().rpartition(b"\n")
+    file.truncate(tail_at + len(whole + line_end))
+    return rest
+
+
+def _from_one_hatanaka(path: PathLike, source: IO[bytes], span: range, target: IO[bytes], limit: int) -> None:
     """Runs the hatanaka package's program itself, as its wrapper throws away a cut file's good epochs."""
     package = find_spec("hatanaka")
     if package is None or package.origin is None:
         raise IonocastError(f"{path} is Hatanaka-compressed; to read it, pip install hatanaka")
     program = Path(package.origin).parent / "bin" / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
-    whole_bytes = content.rfind(b"\n") + 1  # the last number of an unended line may be half of one
-    with TemporaryFile() as source, TemporaryFile() as target, TemporaryFile() as complaints:
-        source.write(memoryview(content)[:whole_bytes])
-        source.seek(0)
-        with subprocess.Popen([program, "-", "-s"], stdin=source, stdout=target, stderr=complaints) as job:
-            while job.poll() is None:
-                time.sleep(0.002)
-                if os.fstat(target.fileno()).st_size > limit:
-                    job.kill()
-                    raise _Full
-        target.seek(0)
+    written = target.tell()
+    with TemporaryFile() as part, TemporaryFile() as complaints:
+        source.seek(span.start)
+        for at in span[::_PIECE_BYTES]:
+            part.write(source.read(min(_PIECE_BYTES, span.stop - at)))
+        unended = _drop_unended_line(part)  # its last number may be half of one
+        part.flush()
+        os.lseek(part.fileno(), 0, io.SEEK_SET)
+        with subprocess.Popen(
+            [program, "-", "-s"], stdin=part, stdout=subprocess.PIPE, stderr=complaints
+        ) as job:
+            assert job.stdout is not None
+            try:
+                shutil.copyfileobj(job.stdout, _Sink(target, limit))
+            except BaseException:
+                job.kill()
+                raise
         complaints.seek(0)
-        text = target.read()
         complaint = " ".join(complaints.read(160).decode("ascii", "replace").split("start>")[0].split())
-    if job.returncode or content[whole_bytes:].strip(b"\x1a\0"):
+    if job.returncode or unended.strip(b"\x1a\0"):
         cause = f"the Hatanaka data is cut or damaged ({complaint or 'the last line has no end'})"
-        if b"END OF HEADER" not in text:
+        target.seek(written)
+        if b"END OF HEADER" not in target.read(_NESTED_HEAD_BYTES):
             raise IonocastError(f"{path}: {cause}; fetch it again")
         notes.warning(f"{path}: {cause}; using the complete epochs")
-        return text[: text.rfind(b"\n") + 1]
-    return text
+        _drop_unended_line(target)

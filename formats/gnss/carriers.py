@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formats.arrays import Floats
-from formats.gnss.satellites import GLONASS, SYSTEMS, system_of
+from formats.arrays import Floats, Ints
+from formats.gnss.satellites import BEIDOU, GLONASS, SYSTEMS, system_of
 
 _BANDS_MHZ = (
     {1: 1575.42, 2: 1227.6, 5: 1176.45},
@@ -23,3 +23,8 @@ def carrier_hz(sat: ArrayLike, band: ArrayLike, channel: ArrayLike = np.nan) -> 
     where = system_of(np.asarray(sat)), np.asarray(band)
     spacing_hz = _SPACING_HZ[where]
     return np.asarray(_CENTRE_HZ[where] + np.where(spacing_hz > 0, spacing_hz * np.asarray(channel), 0))
+
+
+def open_band(sat: Ints) -> Ints:
+    """RINEX's number for L1, G1, E1 and B1I."""
+    return np.where(system_of(sat) == BEIDOU, 2, 1)

@@ -7,8 +7,8 @@ from formats.errors import notes
 from formats.gnss.ephemerides import Navigation
 from formats.gnss.time import DAY_S, WEEK_S, iso_time
 from formats.rtcm.ephemerides import Date
-from formats.rtcm.log import resolve_dates_s
-from formats.rtcm.times import ERA_S, RELEASED_S, clock_s, epoch_s, has_epoch, nearest_s
+from formats.rtcm.log import resolve_dates_s, with_weeks_settled
+from formats.rtcm.times import ERA_S, RELEASED_S, clock_s, epoch_s, has_epoch, is_an_era_behind, nearest_s
 
 _CLOCK_MATCH_S = 60.0
 _CLOCK_SLOW_S = 5 * 365 * DAY_S
@@ -38,15 +38,20 @@ class Calendar:
         self._earliest_s = max(earliest_s, RELEASED_S)
         self._dates: deque[Date] = deque(maxlen=_MOST_VOTES)
         self._era_guessed = False
+        self._era_behind: dict[str, bool] = {}
 
     def vote(self, date: Date) -> None:
         self._dates.append(date)
 
-    def told(self, time_s: float) -> None:
-        """By a receiver whose epochs carry their whole date."""
+    def told(self, time_s: float, name: str) -> float:
+        """By a receiver whose epochs carry their whole date; returns it, mended if it is an era behind."""
+        if self._era_behind.get(name) or is_an_era_behind(time_s, self.near_s or self._given_s, name):
+            self._era_behind[name] = abs(time_s + ERA_S - (self.near_s or time_s + ERA_S)) < ERA_S / 2
+            time_s += ERA_S * self._era_behind[name]
         if self.near_s is None:
             self._given_s = time_s
             self._set(time_s, "the receiver")
+        return time_s
 
     def date_s(self, observation: bytes) -> float | None:
         """``near_s``, found now if need be, for an RTCM observation message."""
@@ -56,7 +61,7 @@ class Calendar:
             if agrees and not self._recorded:
                 self._set(now_s, "this computer's clock, which the stations agree with")
             elif self._dates:
-                self._set(self._voted_s(self._given_s), "the stream")
+                self._set(self._voted_s(self._given_s, epoch_s(observation, now_s)), "the stream")
             elif self._given_s is not None:
                 self._set(self._given_s, "the navigation files")
         return self.near_s
@@ -77,15 +82,15 @@ class Calendar:
         ):
             self._set(likely_s, "this computer's clock, which has been set")
         if len(self._dates) >= (_VOTES if served else _FEWEST_VOTES):
-            voted_s = self._voted_s(self._given_s if self._era_guessed or not served else self.near_s)
+            voted_s = self._voted_s(self._given_s if self._era_guessed or not served else self.near_s, time_s)
             self._dates.clear()
             if abs(voted_s - self.near_s) > WEEK_S / 2 and not (clock_agrees and served):
                 self._set(voted_s, "the stream's ephemerides")
         self.corrections += self.near_s != before_s
         return self.near_s != before_s
 
-    def _voted_s(self, near_s: float | None) -> float:
-        dates = list(self._dates)
+    def _voted_s(self, near_s: float | None, heard_s: float) -> float:
+        dates = with_weeks_settled(list(self._dates), near_s or self.near_s, heard_s)
         if self._recorded:
             return median(resolve_dates_s(dates, near_s or self.near_s, "the stream"))
         self._era_guessed = near_s is None and not any(date.certain for date in dates)

@@ -30,15 +30,19 @@ def message_name(kind: int) -> str:
 class Framer:
     """Takes bytes in pieces of any size. After a false sync it resumes at the next byte."""
 
-    def __init__(self) -> None:
-        self.skipped_bytes = 0
+    def __init__(self, *, checking: bool = True) -> None:
+        """Without ``checking``, checksums are passed over: for bytes that have had no false start before."""
+        self.skipped_bytes = self.false_starts = 0
+        self.between = b""
+        """What the last piece had outside frames, such as NMEA."""
+        self._checking = checking
         self._rest = b""
 
     def feed(self, chunk: bytes, *, last: bool = False) -> list[Message]:
         """The messages that ``chunk`` completes. ``last`` gives up on an unfinished frame."""
         content = self._rest + chunk
         found = []
-        start = framed = 0
+        start, end, between = 0, 0, []
         self._rest = b""
         while sync := _START.search(content, start):
             start = sync.start()
@@ -47,7 +51,8 @@ class Framer:
             if len(frame) < size and not last:
                 self._rest = frame
                 break
-            if not size or len(frame) < size or not _sound(frame):
+            if not size or len(frame) < size or (self._checking and not _sound(frame)):
+                self.false_starts += 0 < size == len(frame)
                 start += 1
                 continue
             if frame[0] != _RTCM_SYNC:
@@ -55,9 +60,11 @@ class Framer:
                 found.append(Message(kind, frame[ubx.HEAD_BYTES : -ubx.CHECKSUM_BYTES]))
             elif size >= _RTCM_FRAMING_BYTES + 2:  # casters send empty frames to keep a connection alive
                 found.append(Message(message_number(frame[3:5]), frame[3:-3]))
-            framed += size
-            start += size
-        self.skipped_bytes += len(content) - framed - len(self._rest)
+            if end < start:
+                between.append(content[end:start])
+            start = end = start + size
+        self.between = b"".join([*between, content[end : len(content) - len(self._rest)]])
+        self.skipped_bytes += len(self.between)
         return found
 
 

@@ -10,14 +10,13 @@ from formats.gnss.ephemerides import Navigation, Records
 from formats.gnss.satellites import GALILEO, GPS
 from formats.gnss.time import DAY_S
 from formats.raw.calendar import Calendar
-from formats.rtcm.ephemerides import EPHEMERIS_SYSTEMS, date_of, decode_ephemerides
+from formats.rtcm.ephemerides import DATE_MESSAGE, EPHEMERIS_SYSTEMS, date_of, decode_ephemerides
 from formats.rtcm.framing import message_number
 from formats.ubx.subframes import Ionosphere
 
 Item = bytes | Ionosphere
 """Bytes are the payload of an RTCM message."""
 
-_DATE_MESSAGE = 1013
 _MOST_ITEMS = 4096
 _KEPT_S = DAY_S / 2
 _AHEAD_S = 3600.0
@@ -45,7 +44,9 @@ def navigation_of(heard_s: Mapping[Item, float]) -> Navigation:
         )
 
     ephemerides = decode_ephemerides(
-        (item, at_s) for item, at_s in heard_s.items() if isinstance(item, bytes)
+        (item, at_s)
+        for item, at_s in heard_s.items()
+        if isinstance(item, bytes) and message_number(item) != DATE_MESSAGE
     )
     return ephemerides.merged(Navigation(klobuchar=rows(GPS, 9), galileo_ionosphere=rows(GALILEO, 4)))
 
@@ -68,14 +69,14 @@ class HeardNavigation:
                 self._waiting[item] = min(self._waiting[item], heard_s)
             return
         number = message_number(item) if isinstance(item, bytes) else None
-        if number not in (None, _DATE_MESSAGE, *EPHEMERIS_SYSTEMS):
+        if number not in (None, DATE_MESSAGE, *EPHEMERIS_SYSTEMS):
             return
         if len(self._seen) >= _MOST_ITEMS:
             self._seen.clear()
         self._seen.add(item)
         if isinstance(item, bytes) and (date := date_of(item)):
             self.calendar.vote(date)
-        if number != _DATE_MESSAGE:
+        if number != DATE_MESSAGE:
             self._waiting[item] = min(self._waiting.get(item, heard_s), heard_s)
             if len(self._waiting) > _MOST_ITEMS:
                 del self._waiting[next(iter(self._waiting))]

@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+from formats.errors import notes
 from formats.gnss.ephemerides import Navigation
 from formats.gnss.observations import Observations
+from formats.gnss.time import iso_time
 from formats.raw.calendar import Calendar, middle_s
 from formats.raw.framing import RAWX
 from formats.raw.heard import HeardNavigation, covers
@@ -13,6 +15,7 @@ from formats.rtcm.log import glonass_channels
 from formats.rtcm.times import more_follow
 
 _MOST_EPOCH_MESSAGES = 64
+_LONGEST_STEP_S, _LIVE_GAP_S = 30.0, 10.0
 
 
 class Heard(NamedTuple):
@@ -20,6 +23,36 @@ class Heard(NamedTuple):
     """Whole epochs, with code, phase, Doppler and signal strength."""
     navigation: Navigation | None
     """Only what is new."""
+
+
+class _Strays:
+    """An epoch that is out of step waits for the next, which shows whether time has really jumped."""
+
+    def __init__(self, name: str, recorded: bool) -> None:
+        self._name, self._least_gap_s = name, 0.0 if recorded else _LIVE_GAP_S
+        self._last_s: float | None = None
+        self._step_s = _LONGEST_STEP_S
+        self._held: list[Dated] = []
+
+    def passed(self, epoch: list[Dated]) -> list[Dated]:
+        time_s, last_s = epoch[0].time_s, self._last_s
+        if self._held and last_s is not None and abs(time_s - last_s) < abs(time_s - self._held[0].time_s):
+            notes.warning(f"{self._name}: left out a stray epoch, stamped {iso_time(self._held[0].time_s)}")
+            self._held = []
+        earlier = self.rest()
+        step_s = 0.0 if self._last_s is None else abs(time_s - self._last_s)
+        # After a jump the next epoch is not held too: the receiver may have slowed down.
+        if not earlier and step_s > max(2.5 * self._step_s, self._least_gap_s):
+            self._held = epoch
+            return []
+        self._last_s, self._step_s = time_s, step_s or self._step_s
+        return earlier + epoch
+
+    def rest(self) -> list[Dated]:
+        held, self._held = self._held, []
+        if held:
+            self._last_s = held[0].time_s
+        return held
 
 
 class RawReader:
@@ -43,11 +76,17 @@ class RawReader:
         self._open: list[Dated] = []
         self._closed_s = -math.inf
         self._trusts_flag = True
+        self._strays = _Strays(name, recorded)
 
     @property
     def navigation(self) -> Navigation:
         """All that the receiver has sent and that is still of use."""
         return self._heard.navigation
+
+    @property
+    def geoid_m(self) -> float | None:
+        """The geoid's height, as the receiver's GGA sentences give it."""
+        return self._output.geoid_m
 
     @property
     def problem(self) -> str:
@@ -59,7 +98,7 @@ class RawReader:
         """Takes pieces of any size. An empty one says that the source has broken off or ended."""
         whole = [done for message in self._output.feed(chunk, last=not chunk) for done in self._sort(message)]
         if not chunk:
-            whole += self._close()
+            whole += self._close() + self._strays.rest()
         if not whole:
             return Heard(None, None)
         new = self._heard.take(whole[-1].time_s, served=covers(self._known, whole[-1].time_s))
@@ -87,4 +126,4 @@ class RawReader:
         done, self._open = self._open, []
         if done:
             self._closed_s = done[0].time_s
-        return done
+        return done and self._strays.passed(done)

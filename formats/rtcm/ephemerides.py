@@ -10,12 +10,13 @@ import numpy as np
 from formats.gnss.ephemerides import BEIDOU_BEHIND_GPS_S, KEPLER, STATE_VECTOR, Navigation, Records
 from formats.gnss.leap_seconds import leap_seconds
 from formats.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, QZSS, satellite_of, system_of
-from formats.gnss.time import DAY_S, WEEK_S, gps_seconds
+from formats.gnss.time import DAY_S, HOUR_S, WEEK_S, gps_seconds
 from formats.rtcm.bits import field, pack
 from formats.rtcm.framing import message_number
 from formats.rtcm.times import ERA_S, gps_from_moscow_s, moscow_from_gps_s, nearest_s
 
 EPHEMERIS_SYSTEMS = {1019: GPS, 1020: GLONASS, 1042: BEIDOU, 1044: QZSS, 1045: GALILEO, 1046: GALILEO}
+DATE_MESSAGE = 1013
 
 # name:code:scale, in the order sent. The code is u (unsigned), s (two's complement) or m (sign and magnitude)
 # and a width. The scale is a number, or ^n for 2^n, or ^npi for 2^n semicircles. "_" is not used.
@@ -99,12 +100,14 @@ class Date(NamedTuple):
     """Within hours of when the message was sent, unless the receiver has kept an old ephemeris."""
     certain: bool
     """False if it is known only modulo 1024 weeks."""
+    doubt_s: int = 0
+    """What to add if the message has the week of sending, as satellites give it, and not its own."""
 
 
 def date_of(payload: bytes) -> Date | None:
     """What an ephemeris or message 1013 says of the date."""
     number = message_number(payload)
-    if number == 1013 and (days := field(payload, 24, 16) - _MJD_OF_GPS_EPOCH) > 0:
+    if number == DATE_MESSAGE and (days := field(payload, 24, 16) - _MJD_OF_GPS_EPOCH) > 0:
         return Date(days * DAY_S + field(payload, 40, 17), True)
     if number not in _LAYOUTS:
         return None
@@ -113,7 +116,11 @@ def date_of(payload: bytes) -> Date | None:
     if values and system != GLONASS:
         time_s = (values["week"] + _FIRST_WEEK[system]) * WEEK_S + values["toc"]
         certain = system in (GALILEO, BEIDOU)
-        return Date(time_s, certain) if values["week"] or not certain else None
+        # GPS and QZSS send an ephemeris before its time, and the other two after it.
+        doubt_s = (
+            -WEEK_S * (values["toc"] >= WEEK_S - 3 * HOUR_S) if certain else WEEK_S * (values["toc"] < HOUR_S)
+        )
+        return Date(time_s, certain, doubt_s) if values["week"] or not certain else None
     if values and values["extended"] and values["cycle"] and values["day"]:
         day_s = _GLONASS_START_S + (values["cycle"] - 1) * _GLONASS_CYCLE_S + (values["day"] - 1) * DAY_S
         return Date(gps_from_moscow_s(day_s + values["toc"]), True)

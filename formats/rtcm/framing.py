@@ -17,6 +17,11 @@ def message_number(payload: bytes) -> int:
     return payload[0] << 4 | payload[1] >> 4
 
 
+def station_number(payload: bytes) -> int:
+    """Of an observation or position message."""
+    return int.from_bytes(payload[1:3]) & 4095
+
+
 class Framer:
     """Takes bytes in pieces of any size. After a false sync it resumes at the next byte."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from formats.arrays import Bools, Floats
 from formats.errors import notes
-from formats.gnss.carriers import carrier_hz
+from formats.gnss.carriers import carrier_hz, open_band
 from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SATELLITE_SLOTS, row_key
@@ -43,9 +43,9 @@ def on_the_ground(ecef_m: Floats) -> bool:
 class ObservationDecoder:
     """Remembers each signal's lock, so it may be given any choice of epochs, a few at a time, in order."""
 
-    def __init__(self, station: str, kinds: str = "CL") -> None:
+    def __init__(self, station: str, kinds: str = "CL", *, first_band: bool = False) -> None:
         """``kinds`` are the first letters of the values to keep, of C, L, D and S."""
-        self.station, self.kinds = station, kinds
+        self.station, self.kinds, self._first_band = station, kinds, first_band
         self.position_ecef_m: Floats | None = None
         self.channels: dict[int, int] = {}
         """GLONASS channels that this station's observations gave."""
@@ -124,6 +124,8 @@ class ObservationDecoder:
         if not parts:
             return None
         cells = join_cells(parts)
+        if self._first_band:
+            cells = cells.rows(_BANDS[cells.signal] == open_band(cells.sat))
         keys = (cells.sat * 64 + cells.signal << 44) + np.rint(1000 * cells.time_s).astype(np.int64)
         return cells.rows(np.unique(keys, return_index=True)[1])
 

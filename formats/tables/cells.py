@@ -7,9 +7,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 from functools import lru_cache
 
+from formats.gnss.leap_seconds import gps_from_utc_s
 from formats.gnss.satellites import satellite_number
 from formats.gnss.time import GPS_EPOCH, gps_seconds
 
@@ -18,7 +19,7 @@ _LONGEST_VALUE = 400
 _DEGREES = ("", "deg", "degree", "degrees")
 _METRES = ("", "m", "metres", "meters")
 _SPELLINGS = {
-    "time": ("time epoch datetime timestamp gpstime gpst", ("", "gps", "gpst")),
+    "time": ("time epoch datetime timestamp gpstime gpst", ("", "gps", "gpst", "utc")),
     "date": ("date day", ("",)),
     "sat": ("sat satellite sv prn", ("", "id")),
     "station": ("station site name marker", ("", "id", "name", "code")),
@@ -44,6 +45,8 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _CLOCK = r"[ T_,]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?"
 _CALENDAR = re.compile(rf"(\d{{1,4}})([./-])(\d\d?)\2(\d{{1,4}})(?:{_CLOCK})?")
+_ZONE = re.compile(r" ?(?:Z|UTC|GMT|(?:UTC|GMT|(?<=:\d\d )|(?<=M ))([+-])([01]?\d):?([0-5]\d)?)$")
+"""Beyond what ``fromisoformat`` takes."""
 _NAMED_MONTH = re.compile(r"(\d\d?)[ -]([A-Z]{3})[A-Z]*[ -](\d{4})")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
@@ -125,17 +128,29 @@ def slash_order(cells: Iterable[str]) -> str | None:
 
 
 @lru_cache(maxsize=2**16)  # the pieces of a table that is not in order repeat the same times
-def parse_time(cell: str, order: str | None = None) -> float:
-    """GPS seconds from ISO 8601, or from what a spreadsheet makes of it."""
+def parse_time(cell: str, order: str | None = None, utc: bool = False) -> float:
+    """GPS seconds from ISO 8601, or from what a spreadsheet makes of it.
+
+    A time with ``Z``, ``UTC`` or a zone is converted. Any other is GPS time already, unless ``utc``.
+    """
     _check_length(cell, "a time")
-    text = cell.strip("' ").upper().removesuffix("UTC").removesuffix("GPST").removesuffix("GPS").strip()
+    text = cell.strip("' ").upper()
+    in_gps_time = text.endswith(("GPS", "GPST"))
+    text, zone = text.removesuffix("GPST").removesuffix("GPS").strip(), UTC if utc else None
+    if marked := _ZONE.search(text):
+        offset = timedelta(hours=int(marked[2] or 0), minutes=int(marked[3] or 0))
+        text, zone = text[: marked.start()], timezone(-offset if marked[1] == "-" else offset)
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         moment = _spreadsheet_time(" ".join(text.split()), order)
+    moment = moment.replace(tzinfo=moment.tzinfo or zone)
     if not GPS_EPOCH.year <= moment.year <= 2115 or moment.replace(tzinfo=None) < GPS_EPOCH:
         raise ValueError(f"{cell!r} is out of range; give a time from 1980-01-06 to the end of 2115")
-    return gps_seconds(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment)
+    if moment.tzinfo is None:
+        return gps_seconds(moment)
+    at_greenwich_s = gps_seconds(moment.astimezone(UTC).replace(tzinfo=None))
+    return at_greenwich_s if in_gps_time else gps_from_utc_s(at_greenwich_s)
 
 
 def _spreadsheet_time(text: str, order: str | None) -> datetime:

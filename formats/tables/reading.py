@@ -103,12 +103,12 @@ class Table:
         """GPS seconds. A ``date`` column may hold the day, or all of it."""
         cells = self.time_cells(column)
         first = cells[0][:100] if cells else ""
-        if re.search(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)\s*$", first, re.IGNORECASE):
-            self.source.note_once(
-                f"{self.name}: times marked with a zone are taken as GPS time, with no leap seconds"
-            )
+        utc = any(
+            key == column and "utc" in title.lower()
+            for key, title in zip(self.keys, self.header, strict=False)
+        )
         order = self.source.slash_order(column) if "/" in first else None
-        return np.array(self._parsed(column, cells, lambda cell: parse_time(cell, order)), dtype=float)
+        return np.array(self._parsed(column, cells, lambda cell: parse_time(cell, order, utc)), dtype=float)
 
     def time_cells(self, column: str) -> list[str]:
         cells = self._column(column if self.has(column) or not self.has("date") else "date")

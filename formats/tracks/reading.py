@@ -23,7 +23,7 @@ def read_fixes(path: PathLike) -> Fixes:
     content, name = read_bytes(path), str(path)
     head = content[:HEAD_BYTES].replace(b"\0", b"").decode("ascii", "ignore")
     kind = detect(content)
-    if kind in (Kind.UBX, Kind.RTCM, Kind.UNKNOWN) or _SENTENCE.search(content):
+    if kind in (Kind.UBX, Kind.RTCM, Kind.NMEA, Kind.UNKNOWN) or _SENTENCE.search(content):
         fixes = log_fixes(content, name)
         if not fixes.count:
             raise IonocastError(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
 from formats.errors import notes
+from formats.gnss.carriers import open_band
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import (
     BEIDOU,
@@ -31,6 +32,7 @@ _MEASUREMENT = np.dtype([
 _CODE_VALID, _PHASE_VALID, _HALF_CYCLE_RESOLVED, _HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
 _HALF_CYCLE_BITS = _HALF_CYCLE_RESOLVED | _HALF_CYCLE_SUBTRACTED
 _NO_PHASE_NOISE = 15
+_BANDS = np.array([int(name[0]) for name in SIGNALS])
 _LONGEST_LOCK_S = 64.5  # where the counter stops
 _LOCK_SLACK_S = 0.05  # it counts in steps of up to 20 ms
 _WEEKS = range(1024, 8192)  # a receiver that does not know the date yet counts from week 0
@@ -53,9 +55,9 @@ def epoch_s(payload: bytes) -> float | None:
 class MeasurementDecoder:
     """Remembers each signal's lock, so it may be given any choice of epochs, a few at a time, in order."""
 
-    def __init__(self, station: str, kinds: str = "CL") -> None:
+    def __init__(self, station: str, kinds: str = "CL", *, first_band: bool = False) -> None:
         """``kinds`` are the first letters of the values to keep, of C, L, D and S."""
-        self._station, self._kinds = station, kinds
+        self._station, self._kinds, self._first_band = station, kinds, first_band
         self._last = np.full((3, SATELLITE_SLOTS * len(SIGNALS)), np.nan)
         """Each signal's time, lock time and half-cycle state when it last had a phase."""
         self._miscounts = False
@@ -77,10 +79,12 @@ class MeasurementDecoder:
         # A GLONASS satellite is number 255 until its slot is known.
         usable = (signal >= 0) & (cells["prn"] >= 1) & (cells["prn"] < SLOTS_PER_SYSTEM)
         usable &= cells["status"] & (_CODE_VALID | _PHASE_VALID) > 0
+        sat = satellite_of(SYSTEM_TABLE[cells["gnss"]], cells["prn"].astype(np.int64))
+        if self._first_band:
+            usable &= _BANDS[signal] == open_band(sat)
         if not usable.any():
             return None
-        cells, time_s, signal = cells[usable], time_s[usable], signal[usable]
-        sat = satellite_of(SYSTEM_TABLE[cells["gnss"]], cells["prn"].astype(np.int64))
+        cells, time_s, signal, sat = cells[usable], time_s[usable], signal[usable], sat[usable]
         columns = _values(cells, sat)
         tracked, lost = np.isfinite(columns["L"]), np.zeros(len(sat), bool)
         lost[tracked] = self._lock_lost(

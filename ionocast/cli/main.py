@@ -12,6 +12,7 @@ from formats.files.overwriting import guarded
 from ionocast.cli.flags import as_flag
 from ionocast.cli.help import Command, Commands
 from ionocast.cli.printing import harmless, prepare_standard_output
+from ionocast.cli.running import end_cleanly_on_signals
 
 GROUPS = {
     "Try it": ("demo", "simulate", "replay", "info"),
@@ -62,6 +63,7 @@ class _NoteHandler(logging.Handler):
 
 def main() -> None:
     prepare_standard_output()
+    end_cleanly_on_signals()
     notes.handlers = [_NoteHandler()]
     notes.setLevel(logging.INFO)
     try:

@@ -11,9 +11,26 @@ from pathlib import Path
 from typing import TextIO
 
 from formats.errors import IonocastError, notes
+from formats.files.atomic import remove_unfinished
 from ionocast.cli.printing import harmless
 
 _LOG_BYTES = 10_000_000
+
+
+def end_at_once(number: int, _: object) -> None:
+    """What a signal does by default, but with no half-written output left behind."""
+    remove_unfinished()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+def end_cleanly_on_signals() -> None:
+    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(number) == signal.SIG_DFL
+        ):
+            signal.signal(number, end_at_once)
 
 
 def stop_on_signals() -> threading.Event:
@@ -21,7 +38,7 @@ def stop_on_signals() -> threading.Event:
     stop = threading.Event()
 
     def handle(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
+        signal.signal(number, end_at_once)
         threading.Thread(target=stop.set).start()  # the interrupted code may hold the event's lock
 
     for number in (signal.SIGTERM, signal.SIGINT):

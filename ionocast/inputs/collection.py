@@ -1,5 +1,6 @@
 """Everything that a job was given, sorted by kind and station."""
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ import numpy as np
 
 from formats.arrays import Floats
 from formats.errors import IonocastError, notes, unheard
-from formats.files.detect import Kind
+from formats.files.detect import ADVICE, Kind
 from formats.files.overwriting import will_read
 from formats.files.unpacking import PathLike
 from formats.gnss.ephemerides import Navigation
@@ -27,17 +28,18 @@ from generator.orbits import Orbits
 from generator.slant import SlantTec, SlantTracker
 from generator.slant.tracker import MASK_DEG
 from generator.verdict import Verdict
+from ionocast.inputs.chunks import station_chunks
 from ionocast.inputs.coordinates import code_position_m, tabled_positions_m
 from ionocast.inputs.days import day_name, slant_days
 from ionocast.inputs.identity import SAME_STATION_M, Names, by_station
-from ionocast.inputs.logs import read_logs
 from ionocast.inputs.orbit_files import OrbitFiles
 from ionocast.inputs.sorting import Problems, StationFile, is_ray_table, is_station_table, sort_files
 from ionocast.inputs.station import StationState, read_first_rows, read_station_file, station_file
 
 _File = TypeVar("_File")
 _Content = TypeVar("_Content")
-_UNUSED = (Kind.OTHER_RINEX, Kind.ARCHIVE, Kind.TEXT, Kind.UNKNOWN)
+_CODE_FIX_M = 30.0  # more than a lone receiver's error under an open sky
+_UNUSED = (Kind.OTHER_RINEX, Kind.ARCHIVE, *ADVICE, Kind.TEXT, Kind.UNKNOWN)
 
 
 class Inputs:
@@ -46,7 +48,8 @@ class Inputs:
     What ``navigation``, ``orbits``, ``orbits_on`` and ``biases`` give is internal, and may change.
     """
 
-    def __init__(self, paths: Iterable[PathLike]) -> None:
+    def __init__(self, paths: Iterable[PathLike], *, near_s: float | None = None) -> None:
+        """``near_s`` helps to date a log if no other input does."""
         self._problems = Problems()
         self.files = sort_files(paths, self._problems)
         """The paths of each kind, such as ``files["ionex"]``."""
@@ -56,8 +59,12 @@ class Inputs:
         self._positions: dict[str, Floats | None] = {}
         self._stations: dict[str, list[StationFile]] = {}
         found = self._read_each(self.files[Kind.OBSERVATIONS], station_file)
+        self._idle_logs: list[str] = []
         if self.files[Kind.RTCM] or self.files[Kind.UBX]:
-            found += read_logs(self.files, found, self._orbit_files, self._problems)
+            from ionocast.inputs.logs import read_logs
+
+            logs, self._idle_logs = read_logs(self.files, found, self._orbit_files, self._problems, near_s)
+            found += logs
         self._stations = by_station(found, self._code_fix_m)
         self._names = Names(self._stations)
         self._station_tables = [
@@ -159,6 +166,26 @@ class Inputs:
             antenna_enu_m=self.antenna_enu_m(name),
         )
 
+    def chunks(self, station: str, *, first_band: bool = False) -> Iterator[tuple[Observations, Orbits]]:
+        """Internal. A station's epochs in order, some at a time, in memory that does not grow.
+
+        Each chunk comes with orbits that cover it, whose records say when they were first heard.
+        ``first_band`` allows signals other than L1, G1, E1 and B1I to be left out.
+        """
+        name = self.station(station)
+        self._need_orbits()
+        self._check_owner(self._stations[name][0])
+        chunk = None
+        for chunk in station_chunks(self._stations[name], self._problems, first_band=first_band):
+            yield replace(chunk, station=name), self._orbit_files.orbits_on(chunk.time_s[0] // DAY_S * DAY_S)
+        if chunk is None:
+            raise self._problems.error(f"no file of station {name} can be read:")
+
+    def geoid_m(self, station: str) -> float | None:
+        """Internal. The geoid's height, as a GGA sentence in the station's logs gives it."""
+        files = self._stations[self.station(station)]
+        return next((file.geoid_m for file in files if file.geoid_m is not None), None)
+
     def slant_tec_by_day(
         self,
         stations: Iterable[str] | None = None,
@@ -249,6 +276,20 @@ class Inputs:
                     "using the broadcast group delays"
                 )
 
+    def _check_owner(self, file: StationFile) -> None:
+        """A rover's capture may hold its own NMEA, and no measurements but those that a base sent it."""
+        if file.own_fix_m is None or (fix_m := self._code_fix_m(file)) is None:
+            return
+        stated_m = file.position_ecef_m
+        exact = stated_m is not None and math.dist(stated_m, fix_m) < _CODE_FIX_M
+        apart_m = math.dist(file.own_fix_m, stated_m if exact and stated_m is not None else fix_m)
+        if apart_m > (1 if exact else 3) * _CODE_FIX_M:
+            notes.warning(
+                f"the measurements of {file.station} were made {apart_m:,.0f} m from the place in the GGA "
+                f"sentences of {file.path}, so they are probably those of a base that sent it corrections; "
+                "turn on the rover's own RXM-RAWX or MSM"
+            )
+
     def _placed_at_marker(self, name: str) -> bool:
         stated_m = self.position_ecef_m(name)
         logs = (file for file in self._stations[name] if file.kind != Kind.OBSERVATIONS)
@@ -319,6 +360,13 @@ class Inputs:
 
     def _need_stations(self) -> None:
         if not self._stations:
+            causes = self._idle_logs + [
+                f"{path} is {kind.phrase}; {advice}"
+                for kind, advice in ADVICE.items()
+                for path in self.files[kind]
+            ]
+            if causes:
+                raise self._problems.error(f"the input has no observations: {causes[0]}")
             given = self._others("an observation file", [k for k in reversed(Kind) if k != Kind.OBSERVATIONS])
             raise self._problems.error(
                 f"the input has no observations{given}; add RINEX observation files or RTCM 3 or UBX logs"

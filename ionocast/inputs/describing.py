@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from formats.arrays import Floats
 from formats.config import parse_config
 from formats.errors import IonocastError, notes
-from formats.files.detect import FAILED_DOWNLOADS, Kind, detect, detect_file
+from formats.files.detect import ADVICE, FAILED_DOWNLOADS, Kind, detect, detect_file
 from formats.files.unpacking import PathLike, archive_members, read_bytes
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEMS, system_of
@@ -44,6 +44,8 @@ def describe(path: PathLike) -> Facts:
         return _facts(path, Kind.ARCHIVE, {"description": "an archive", "files": files})
     if Path(path).is_file():  # before all of a large file is read in vain
         _refuse_other_than_data(path, kind := detect_file(path))
+        if kind in ADVICE:
+            return _facts(path, kind, {"advice": ADVICE[kind]})
         if kind == Kind.TABLE:
             return _facts(path, kind, _table_in_pieces(lambda: read_pieces(path, [])))
     content = read_bytes(path)
@@ -162,7 +164,10 @@ def _log(content: bytes, name: str) -> Facts:
         facts |= _place(seen.position_ecef_m) | {"signals": _signals(seen)}
     if not log.dated:
         facts |= {"start": None, "end": None}
-    return facts | {"ephemerides": len(log.navigation.sat), "messages": log.messages}
+    facts |= {"ephemerides": len(log.navigation.sat), "messages": log.messages}
+    if len(log.receivers) > 1:
+        facts |= {"stations": [receiver.station for receiver in log.receivers]}
+    return facts | ({"advice": log.problem} if log.problem else {})
 
 
 def _signals(observations: Observations) -> dict[str, list[str]]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from formats.arrays import Floats
 from formats.errors import IonocastError, notes
@@ -15,6 +16,9 @@ from formats.files.unpacking import PathLike, archive_members, read_head
 from formats.gnss.observations import Observations
 from formats.rinex.observations.header import CORRECTED
 from formats.tables.reading import names_columns
+
+if TYPE_CHECKING:
+    from formats.raw.log import LoggedReceiver
 
 MAX_FILES = 200_000
 CARTESIAN = ("x_m", "y_m", "z_m")
@@ -28,18 +32,22 @@ class StationFile:
     start_s: float
     position_ecef_m: Floats | None
     loaded: Observations | None = None
-    """The content, if it has been read already: a log has no header to sort it by."""
+    """The content, if it has been read already."""
     corrected: bool = False
     marker: str = ""
     """The station's whole name, if ``station`` is only the start of it."""
     end_s: float | None = None
     """Known for a log only."""
     glonass_channels: dict[int, int] | None = None
-    """What a log was read with, and is read with again."""
+    """What a log is read with."""
     antenna_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """From the marker. A header gives the marker's position, but a log the antenna's."""
-    unfit: str = ""
-    """Why it cannot serve as a reference station, though it may as a rover."""
+    receiver: "LoggedReceiver | None" = None
+    """Which of a log's receivers this is."""
+    geoid_m: float | None = None
+    """The geoid's height, if the log has GGA sentences."""
+    own_fix_m: Floats | None = None
+    """The first of those, if the measurements are RTCM, and so may be another receiver's."""
 
 
 class Problems:
@@ -106,7 +114,16 @@ def _may_be_earlier_output(path: Path, kind: Kind) -> bool:
         return bool(re.search(rb"(?m)^ionocast .{51}PGM", head) and b"SIMULATED" not in head) or (
             CORRECTED.encode() in head
         )
-    return kind in (Kind.STREAM, Kind.STATE, Kind.HTML, Kind.EMPTY, Kind.TEXT, Kind.UNKNOWN)
+    return kind in (
+        Kind.STREAM,
+        Kind.STATE,
+        Kind.HTML,
+        Kind.EMPTY,
+        Kind.NMEA,
+        Kind.SERVICE_LOG,
+        Kind.TEXT,
+        Kind.UNKNOWN,
+    )
 
 
 def _files_under(path: Path) -> Iterator[Path]:

@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from formats.arrays import Bools, Floats
-from formats.errors import IonocastError, notes, unheard
+from formats.errors import IonocastError, notes
 from formats.files.detect import Kind
-from formats.files.unpacking import HEAD_BYTES, is_hatanaka, read_bytes, read_head
+from formats.files.unpacking import HEAD_BYTES, MAX_LOG_BYTES, is_hatanaka, open_unpacked, read_head
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS, row_key, system_of
 from formats.gnss.stations import rinex_name
@@ -19,6 +19,7 @@ from formats.rinex.observations import ObservationText, read_observations, read_
 from generator.orbits import Orbits
 from generator.slant import SlantTec, SlantTracker
 from generator.verdict import Verdict
+from ionocast.inputs.chunks import file_chunks
 from ionocast.inputs.sorting import StationFile
 
 _SAME_ANTENNA_M = 0.01
@@ -81,30 +82,25 @@ def station_file(path: Path) -> StationFile:
 
 
 def read_first_rows(file: StationFile) -> Observations:
-    """Some epochs of a large plain file, which saves reading it twice; all of any other."""
-    if (
-        file.kind == Kind.OBSERVATIONS
-        and len(head := read_head(file.path)) == HEAD_BYTES
-        and not is_hatanaka(head)
-    ):
+    """Some epochs of a large file, which saves reading it twice; all of any other."""
+    if file.receiver is not None:
+        with closing(file_chunks(file, "CL")) as chunks:
+            return next(chunks, None) or read_station_file(file, "CL")
+    if len(head := read_head(file.path)) == HEAD_BYTES and not is_hatanaka(head):
         with suppress(IonocastError):
             return ObservationText(head[: head.rfind(b"\n") + 1], str(file.path)).observations("CL").ordered()
     return read_station_file(file, "CL")
 
 
 def read_station_file(file: StationFile, kinds: str, systems: str = SYSTEMS) -> Observations:
-    if file.kind == Kind.OBSERVATIONS:
+    if file.receiver is None:
         return file.loaded or read_observations(file.path, kinds=kinds, systems=systems)
-    from formats.raw.log import read_log
-
     observations = file.loaded
     if observations is None:
-        content, channels = read_bytes(file.path), file.glonass_channels
-        with unheard():  # its notes were given when it was sorted
-            log = read_log(content, str(file.path), near_s=file.start_s, channels=channels, kinds=kinds)
-        observations = log.observations
+        with open_unpacked(file.path, MAX_LOG_BYTES) as content:
+            observations = file.receiver.observations(content, kinds, file.glonass_channels or {})
     if observations is None:
-        raise IonocastError(f"{file.path} changed while it was being read; run the command again")
+        raise IonocastError(f"{file.path} holds no measurement; record for longer, under an open sky")
     values = {name: column for name, column in observations.values.items() if name[0] in kinds}
     return replace(observations, values=values).rows(
         np.isin(system_of(observations.sat), [SYSTEMS.index(system) for system in systems])
@@ -120,8 +116,11 @@ def run_day(day: StationDay) -> DayResult:
     for file, until_s in zip([None, *day.files], limits_s, strict=True):
         if file is not None:
             try:
-                if file.unfit:
-                    raise IonocastError(f"{file.path} {file.unfit}")
+                if (log := file.receiver) and log.moved_m and log.position_ecef_m is None:
+                    raise IonocastError(
+                        f"{file.path} gives antenna positions {log.moved_m:,.0f} m apart; "
+                        "give each fixed station its own log"
+                    )
                 if file.corrected:
                     raise IonocastError(
                         f"{file.path} has had the ionosphere taken out; give the original file"

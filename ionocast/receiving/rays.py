@@ -1,5 +1,6 @@
 """Rays as users give them, and statuses as users see them."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,6 +13,7 @@ from formats.arrays import Floats, Ints
 from formats.errors import IonocastError
 from formats.gnss.satellites import SYSTEMS, satellite_number, satellite_of
 from formats.gnss.time import GPS_EPOCH
+from formats.tables.cells import parse_time
 from ionocast.progress import progress
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
@@ -39,8 +41,13 @@ def _plain_satellites(names: NDArray[np.str_]) -> Ints:
     return np.where(plain, satellite_of(system, prn), 0)
 
 
+_ZONE = re.compile(r"(?m):\d\d(\.\d*)? ?([A-Za-z]+|[+-][\d:]+)$")
+
+
 def _seconds(time: ArrayLike) -> Floats:
     given = np.asarray(time)
+    if given.dtype.kind in "UO" and _ZONE.search("\n".join(texts := list(map(str, given.ravel().tolist())))):
+        return np.array(list(map(parse_time, texts))).reshape(given.shape)
     if given.dtype.kind in "MUO":
         return np.asarray(
             (given.astype("datetime64[us]") - np.datetime64(GPS_EPOCH)) / np.timedelta64(1, "s")

@@ -16,12 +16,12 @@ from formats.gnss.observations import Observations
 from formats.gnss.satellites import satellite_number, system_of
 from formats.gnss.stations import log_name
 from formats.gnss.time import DAY_S, WEEK_S, gps_seconds, iso_time
+from formats.raw.log import read_log
 from formats.rinex.navigation import read_navigation
 from formats.rinex.observations import read_observations
 from formats.rtcm.bits import pack
 from formats.rtcm.ephemerides import decode_ephemerides, encode_ephemeris
 from formats.rtcm.framing import Framer, frame, message_number, payloads
-from formats.rtcm.log import read_log
 from formats.rtcm.observations import ObservationDecoder
 from formats.rtcm.writing import encode_station
 from tests.support import need_module, need_tool

@@ -57,7 +57,9 @@ FORMS = {
     "month name": CLEAN.replace("2021-01-25T", "25 Jan 2021 "),
     "units in cells": CLEAN.replace("1234.5", "1234.5 m"),
     "row of units": CLEAN.replace("height_m\n", "height_m\n,,deg,[m]\n"),
-    "zone": CLEAN.replace("12:00:00", "12:00:00Z").replace("12:00:30", "13:00:30+01:00"),
+    "zone": CLEAN.replace("12:00:00", "11:59:42Z").replace("12:00:30", "13:00:12+01:00"),
+    "spelt zone": CLEAN.replace("T12:00:00", " 11:59:42 UTC").replace("T12:00:30", " 06:30:12 UTC-05:30"),
+    "utc column": CLEAN.replace("time", "Time (UTC)").replace("12:00:00", "11:59:42").replace(":30", ":12"),
     "minus sign": CLEAN.replace("-4.5", "\u22124.5"),
 }
 

@@ -245,7 +245,7 @@ def test_what_cannot_be_used_is_left_out_and_counted(caplog):
     [
         (frame(0x0107, bytes(92)), "turn on RXM-RAWX", "sends UBX, but no raw measurements"),
         (frame(OLD_RAW, bytes(8)), "convbin", "sends UBX, but no raw measurements"),
-        (ubx.rawx(18.0, []), "never found the date", "does not know the date"),
+        (ubx.rawx(18.0, []), "does not know the date", "does not know the date"),
     ],
 )
 def test_a_receiver_without_measurements_is_told_what_to_turn_on(caplog, content, in_log, live):

@@ -53,10 +53,27 @@ def epoch_time_s(line: bytes, header: Header) -> float | None:
     return _time_s(match, header) if match else None
 
 
-def find_epochs(lines: Lines, header: Header, start: int) -> tuple[list[Run], list[range]]:
+@dataclass
+class Progress:
+    """How far a file has been read, when it is read in pieces that each start with an epoch."""
+
+    header: Header | None = None
+    """With the records between epochs applied."""
+    lines: int = 0
+    epochs: int = 0
+    moved: bool = False
+    more: bool = False
+    """Another piece follows this one."""
+
+
+def find_epochs(
+    lines: Lines, header: Header, start: int, progress: Progress
+) -> tuple[list[Run], list[range]]:
     """The sound epochs, and the lines of those that are damaged or cut."""
-    walk = _Walk(lines, header)
+    walk = _Walk(lines, header, progress)
     walk.from_line(start)
+    progress.header, progress.lines = walk.runs[-1].header, progress.lines + len(lines)
+    progress.epochs += sum(len(run.time_s) for run in walk.runs)
     return [run for run in walk.runs if run.time_s], walk.damaged + walk.cut
 
 
@@ -81,7 +98,8 @@ def _time_s(match: re.Match[bytes], header: Header) -> float | None:
 
 
 class _Walk:
-    def __init__(self, lines: Lines, header: Header) -> None:
+    def __init__(self, lines: Lines, header: Header, progress: Progress) -> None:
+        self.progress = progress
         self.lines, self.source, self.modern = lines, header.source, header.version >= 3
         self.runs = [Run(header)]
         self.damaged: list[range] = []
@@ -119,11 +137,11 @@ class _Walk:
                     self.damaged[-1] = range(just_read, at)
             just_read = here if len(self.runs[-1].time_s) > before else None
         if self.damaged:
+            line = self.progress.lines + self.damaged[0].start + 1
             places = f" and {len(self.damaged) - 1} more places" if len(self.damaged) > 1 else ""
-            notes.warning(
-                f"{self.source}, line {self.damaged[0].start + 1}{places}: a damaged epoch; skipped"
-            )
-        if self.moved:
+            notes.warning(f"{self.source}, line {line}{places}: a damaged epoch; skipped")
+        if self.moved and not self.progress.moved:
+            self.progress.moved = True
             notes.warning(f"{self.source}: the antenna moves or changes site; using the first position")
 
     def _next_mark(self, at: int) -> int:
@@ -135,9 +153,9 @@ class _Walk:
 
     def _cut(self, at: int) -> int:
         self.cut.append(range(at, len(self.lines)))
-        complete = sum(len(run.time_s) for run in self.runs)
+        complete = self.progress.epochs + sum(len(run.time_s) for run in self.runs)
         notes.warning(
-            f"{self.source}, line {at + 1}: the file ends inside an epoch; "
+            f"{self.source}, line {self.progress.lines + at + 1}: the file ends inside an epoch; "
             f"using the {complete} complete epochs before it"
         )
         return len(self.lines)
@@ -150,7 +168,7 @@ class _Walk:
         flag, count, height = int(match[7].strip() or 0), int(match[8]), run.record_lines
         first = at + (1 if self.modern else max(1, -(-count // 12)))
         end = first + count * height
-        if self._next_mark(at) < min(end, len(lines)):
+        if self._next_mark(at) < min(end, len(lines)) or (self.progress.more and end > len(lines)):
             return self._skip(at)
         # Some writers leave out the blank lines that end the last record.
         if end - len(lines) >= (height if lines.ended else 1):
@@ -167,7 +185,7 @@ class _Walk:
         return end
 
     def _event(self, at: int, flag: int, count: int) -> int:
-        self.moved |= flag in (2, 3) and bool(self.runs[0].time_s)
+        self.moved |= flag in (2, 3) and bool(self.runs[0].time_s or self.progress.epochs)
         end = at + 1
         while end < min(at + 1 + count, len(self.lines)):
             if epoch_time_s(self.lines[end], self.runs[-1].header) and not _LABEL.match(self.lines[end]):
@@ -180,7 +198,7 @@ class _Walk:
         if any("TYPES" in text[60:] or "SCALE FACTOR" in text[60:] for text in texts):
             self.runs.append(Run(deepcopy(self.runs[-1].header)))
         header = self.runs[-1].header
-        for number, text in enumerate(texts, start + 1):
+        for number, text in enumerate(texts, self.progress.lines + start + 1):
             if not text[60:].startswith("RINEX VERSION"):
                 header.take(text, number)
         if end < len(self.lines):

@@ -11,16 +11,18 @@ from formats.arrays import Bools, Floats, Ints
 from formats.errors import IonocastError, notes, unheard
 from formats.files.detect import Kind, expect
 from formats.files.unpacking import PathLike, from_hatanaka, is_hatanaka, read_bytes, read_head, read_unpacked
+from formats.gnss.carriers import open_band
 from formats.gnss.observations import HalfCycleChanges, Observations
-from formats.gnss.satellites import SYSTEMS, system_of
+from formats.gnss.satellites import SYSTEMS, satellite_of, system_of
 from formats.rinex.commas import with_decimal_points
 from formats.rinex.observations.compact import compact_observations
-from formats.rinex.observations.epochs import Run, epoch_time_s, find_epochs
+from formats.rinex.observations.epochs import Progress, Run, epoch_time_s, find_epochs
 from formats.rinex.observations.fields import FIELD_BYTES, Indicators, Lines
 from formats.rinex.observations.header import Header, read_header
 from formats.rinex.observations.records import Filled, tabled, wanted_satellites
 
 MAX_LINES = 2**25
+_NO_RECORDS = tuple(np.zeros(0, kind) for kind in (float, np.int64, np.int64, bool))
 
 
 class Column(NamedTuple):
@@ -40,29 +42,37 @@ class Column(NamedTuple):
 class ObservationText:
     """An unpacked observation file. ``time_s`` and ``sat`` name its records, in the file's own order."""
 
-    def __init__(self, text: bytes, source: str, *, systems: str = SYSTEMS) -> None:
+    def __init__(
+        self, text: bytes, source: str, *, systems: str = SYSTEMS, progress: Progress | None = None
+    ) -> None:
+        """With ``progress``, the text is one piece of a file, and may be without epochs."""
+        whole, progress = progress is None, progress or Progress()
+        self._lines_before, known = progress.lines, progress.header
         if len(text) > MAX_LINES and text.count(b"\n") > MAX_LINES:
             raise IonocastError(f"{source} has more than {MAX_LINES:,} lines; split it by the hour")
         if b"\n" not in text[:4096]:
             text = text.replace(b"\r", b"\n")
-        text = with_decimal_points(text, source)
-        self.header, header_lines = read_header(text, source)
+        text = with_decimal_points(text, source) if whole else text
+        self.header, header_lines = (known, 0) if known else read_header(text, source)
         self._lines = Lines(text)
         self.text = text
-        self._runs, unread = find_epochs(self._lines, self.header, header_lines)
+        self._runs, unread = find_epochs(self._lines, self.header, header_lines, progress)
         starts = np.append(self._lines.start, len(text)) if unread else self._lines.start
         self.unread_spans = [(int(starts[lines.start]), int(starts[lines.stop])) for lines in unread]
         """The byte ranges of damaged and cut epochs."""
-        if not self._runs:
+        if not progress.epochs and not progress.more:
             raise IonocastError(f"{source} has a header but no complete epoch; fetch it again")
-        self.epochs_s: Floats = np.unique(np.concatenate([run.time_s for run in self._runs]))
+        self.epochs_s: Floats = np.unique([time_s for run in self._runs for time_s in run.time_s])
         self.skipped: Counter[str] = Counter()
         """Records of systems that are not read."""
         parts = [self._records(run, systems) for run in self._runs]
         self._run_starts = np.cumsum([0, *(len(part[0]) for part in parts)])
-        self.time_s, self.sat, self._line, self._restarted = map(np.concatenate, zip(*parts, strict=True))
+        self.time_s, self.sat, self._line, self._restarted = map(
+            np.concatenate, zip(_NO_RECORDS, *parts, strict=True)
+        )
         for run in self._runs:
-            self._check_types(run)
+            if run.header is not known:
+                self._check_types(run)
 
     def _check_types(self, run: Run) -> None:
         """A wrong count of types does no harm, unless the records have more values than the list names."""
@@ -101,16 +111,17 @@ class ObservationText:
         time_s, restarted = np.repeat(run.time_s, run.count), np.repeat(run.restarted, run.count)
         return time_s[sat > 0], sat[sat > 0], line[sat > 0], restarted[sat > 0]
 
-    def columns(self, kinds: str = "CLDS") -> Iterator[Column]:
+    def columns(self, kinds: str = "CLDS", *, first_band: bool = False) -> Iterator[Column]:
         """The fields that are not blank, of signals whose first letter is in ``kinds``."""
         lines = self._lines
         bad_offsets: list[Ints] = []
         for run, start, end in zip(self._runs, self._run_starts, self._run_starts[1:], strict=False):
             for system in SYSTEMS:
+                band = str(open_band(np.array(satellite_of(SYSTEMS.index(system), 1))))
                 records = start + np.flatnonzero(system_of(self.sat[start:end]) == SYSTEMS.index(system))
                 first_line = self._line[records]
                 for index, (signal, scale) in enumerate(run.header.signals(system) if len(records) else ()):
-                    if signal is None or signal[0] not in kinds:
+                    if signal is None or signal[0] not in kinds or (first_band and signal[1] != band):
                         continue
                     there, offsets, widths = self._places(run, first_line, index)
                     values, flags, bad = lines.fields(offsets, widths)
@@ -121,7 +132,9 @@ class ObservationText:
                         flags = flags[filled] | self._restarted[rows]
                         yield Column(signal, rows, offsets[filled], values[filled] / scale, flags, scale)
         if count := sum(map(len, bad_offsets)):
-            line = np.searchsorted(lines.start, np.concatenate(bad_offsets).min(), "right")
+            line = self._lines_before + np.searchsorted(
+                lines.start, np.concatenate(bad_offsets).min(), "right"
+            )
             notes.warning(
                 f"{self.header.source}, line {line}: a field is not a number ({count} in all); left out"
             )
@@ -140,8 +153,11 @@ class ObservationText:
         read = np.concatenate([none, *(column.offsets for column in self.columns("CL"))])
         return np.setdiff1d(np.concatenate([none, *found]), read, assume_unique=True)
 
-    def observations(self, kinds: str = "CLDS") -> Observations:
-        filled = (Filled(each.signal, each.records, each.values, each.flags) for each in self.columns(kinds))
+    def observations(self, kinds: str = "CLDS", *, first_band: bool = False) -> Observations:
+        filled = (
+            Filled(each.signal, each.records, each.values, each.flags)
+            for each in self.columns(kinds, first_band=first_band)
+        )
         return tabled(self.header, self.time_s, self.sat, filled, self.skipped)
 
 
