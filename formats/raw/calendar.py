@@ -90,9 +90,11 @@ class Calendar:
         return self.near_s != before_s
 
     def _voted_s(self, near_s: float | None, heard_s: float) -> float:
-        dates = with_weeks_settled(list(self._dates), near_s or self.near_s, heard_s)
         if self._recorded:
-            return median(resolve_dates_s(dates, near_s or self.near_s, "the stream"))
+            return median(
+                resolve_dates_s(list(self._dates), near_s or self.near_s, "the stream", heard_s=heard_s)
+            )
+        dates = with_weeks_settled(list(self._dates), near_s or self.near_s, heard_s)
         self._era_guessed = near_s is None and not any(date.certain for date in dates)
         if self._era_guessed:
             return median(self._in_likely_era_s(date.time_s) for date in dates)

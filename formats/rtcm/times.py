@@ -112,7 +112,7 @@ class Epochs:
 
     def _compare(self, glonass: bool, time_s: float) -> None:
         if glonass in self._stamps_s:
-            if self._stamps_s[glonass] != time_s:  # the message that ended the epoch was lost or filtered
+            if self._stamps_s[glonass] != time_s:  # the epoch's last message is missing
                 self._run_together, self._late_s = True, self._trusted_late_s
             return
         self._stamps_s[glonass] = time_s

@@ -54,7 +54,7 @@ def read_logs(
                 problems.report(error)
                 continue
             orbit_files.add(log.navigation)
-            idle += [f"{path} is {kind.phrase}, but {log.problem}"] if log.problem else []
+            idle += [f"{path} is {kind.phrase}; {log.problem}"] if log.problem else []
     return found, idle
 
 
