@@ -141,7 +141,7 @@ def _kconfig(options: list[sources.Option]) -> str:
     lines = ['menu "ionocast"', ""]
     for option in options:
         if option.is_switch:
-            about = option.about.removeprefix("1 adds ")
+            about = option.about.removeprefix("1 adds ").partition(". ")[0]
             entry = [f'bool "Add {about}"', f"default {'y' if option.default else 'n'}"]
             entry += [f"select {name}" for name in _TRACKER_NEEDS if option == _TRACKER]
         else:
