@@ -84,10 +84,8 @@ def observation_header(
     return _header(records)
 
 
-def observation_epochs(
-    observations: Observations, signals: Mapping[int, Sequence[str]], *, half_cycles: bool = False
-) -> bytes:
-    """The body of the file, or any run of its epochs. ``half_cycles`` marks all phases as so ambiguous."""
+def observation_epochs(observations: Observations, signals: Mapping[int, Sequence[str]]) -> bytes:
+    """The body of the file, or any run of its epochs."""
     fields, unflagged = max(map(len, signals.values())), np.zeros(len(observations.sat), bool)
     text = np.full((len(observations.sat), 4 + 16 * fields), ord(" "), np.uint8)
     text[:, :3], text[:, -1] = satellite_names(observations.sat), ord("\n")
@@ -98,7 +96,7 @@ def observation_epochs(
             text[rows, at : at + 14] = fixed_point(observations.values[name][rows], 14, 3)
             if name[0] == "L":
                 lost = observations.lock_lost.get(name, unflagged)[rows]
-                half = observations.half_cycle.get(name, unflagged)[rows] | half_cycles
+                half = observations.half_cycle.get(name, unflagged)[rows]
                 text[rows, at + 14] = _LOCK_FLAGS[lost + 2 * half]
         text[rows, 3 + 16 * len(names) : -1] = 0  # cut out below
     parts = []

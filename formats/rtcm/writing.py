@@ -30,10 +30,7 @@ _POLAR_RATIO_SQUARED = 0.99330562  # of the WGS 84 ellipsoid's axes
 
 
 class Computed(NamedTuple):
-    """What a station says of itself if its observations are computed and not measured.
-
-    Its phases are all marked as ambiguous by half a cycle, so that no rover fixes integers on them.
-    """
+    """What a station says of itself if its observations are computed and not measured."""
 
     number: int
     """0 to 4095."""
@@ -147,8 +144,7 @@ def _cells(
         lead_m = values.get("L" + signal, none) * wavelength_m - rough_m
         lock_s = computed.lock_s if computed else _align(observations, signal, lead_m, wavelength_m)
         lock = np.searchsorted(LONG_LOCK_S, lock_s, side="right") - 1
-        half_cycle = np.full(len(sat), computed is not None)
-        half_cycle |= observations.half_cycle.get("L" + signal, False)
+        half_cycle = observations.half_cycle.get("L" + signal, np.zeros(len(sat), bool))
         rate_m_s = -values.get("D" + signal, none) * wavelength_m
         rough_m_s = np.where(
             np.isnan(rough_m_s) & (np.abs(rate_m_s) < -_NO_RATE - 1), np.rint(rate_m_s), rough_m_s

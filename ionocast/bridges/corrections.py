@@ -28,6 +28,8 @@ class Epoch(NamedTuple):
     """``ranges`` or ``ionosphere`` for the correction that is sent, or else why nothing is."""
     sats: list[int]
     content: bytes = b""
+    carrier: str = ""
+    """Of a virtual base whose stream has carrier corrections: ``real``, or ``too_far`` from the anchor."""
 
 
 class RangeErrors(NamedTuple):

@@ -35,6 +35,7 @@ _IDLE_S = 0.02
 _LINK_SILENCE_S = 1800.0  # a slow link can be quiet for minutes
 _MODULE_SILENCE_S = 5.0
 _FIXES = {0: "no_fix", 1: "autonomous", 2: "differential", 4: "rtk_fixed", 5: "rtk_float"}
+_PHASES = {"": "", "real": ", with real phase", "too_far": ", too far from the anchor for real phase"}
 _ADVICE = {
     "no_module": "no GGA sentence comes from the module; check its port and speed",
     "no_time": "the module does not know the time yet",
@@ -52,7 +53,8 @@ class BridgeStatus:
     ``status`` is the correction that was sent, ``ranges`` or ``ionosphere``; or why none was: ``no_module``,
     ``no_time``, ``no_place``, ``no_sky``, ``no_orbit`` or the receiver's refusal. ``module`` is the kind of
     fix that the module last reported, like ``differential``. ``last_skip`` is why the receiver last skipped a
-    frame, and ``age_s`` counts from the stamp of the newest that it took.
+    frame, and ``age_s`` counts from the stamp of the newest that it took. ``carrier`` is ``real`` if a virtual
+    base has phase that may be fixed, and ``too_far`` if that is withheld.
     """
 
     time_s: int | None
@@ -65,6 +67,7 @@ class BridgeStatus:
     corrupt: int
     last_skip: str | None
     age_s: int | None = None
+    carrier: str = ""
 
     @property
     def health(self) -> Health:
@@ -74,7 +77,9 @@ class BridgeStatus:
     def __str__(self) -> str:
         parts = [iso_time(self.time_s)] if self.time_s else []
         if self.satellites:
-            parts.append(f"sending {self.status} for {len(self.satellites)} satellites")
+            parts.append(
+                f"sending {self.status} for {len(self.satellites)} satellites{_PHASES[self.carrier]}"
+            )
         else:
             parts.append(f"silent: {_ADVICE.get(self.status, self.status)}")
         if self.age_s is not None:
@@ -239,4 +244,5 @@ class _Session:
             corrupt=counters.bad_crc,
             last_skip=last_skip.name.lower() if last_skip else None,
             age_s=epoch.time_s - held.stamp_s if held else None,
+            carrier=epoch.carrier,
         )

@@ -7,11 +7,15 @@ import numpy as np
 
 from firmware_sim.engine import Rays, make_rays
 from formats.arrays import Floats, Ints
+from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.satellites import GPS, system_of
 from formats.nmea import Direction, Place
 from generator.geometry import look_angles, to_ecef_m
 from generator.orbits import Orbits
+from generator.orbits.broadcast import Broadcast
+from generator.range_model import on_arrival_m
 
+_USUAL_RANGE_M = 22e6
 _LOWEST_REPORTED_DEG = 10  # lower down, half a degree is over 0.6 m of troposphere
 _LONGEST_GAP_S = 30
 _USUAL_PERIOD_S, _SLOW_PERIOD_S = 150, 400
@@ -28,6 +32,15 @@ def rays_in_view(orbits: Orbits, systems: Sequence[int], times_s: Ints, place: P
     sats = sats[np.isin(system_of(sats), systems)]
     rays = rays_to(orbits, np.tile(sats, len(times_s)), np.repeat(times_s, len(sats)).astype(float), place)
     return rays.pick(rays.elevation_deg > 0)
+
+
+def broadcast_range_m(broadcast: Broadcast, record: Ints, time_s: Floats, base_m: Floats) -> Floats:
+    """The pseudorange that the ephemerides give for a perfect clock in a vacuum."""
+    range_m = np.full(len(record), _USUAL_RANGE_M)
+    for _ in range(2):  # the first pass is within 50 m, and the second within a millimetre
+        states = broadcast.states(record, time_s - range_m / LIGHT_M_S)
+        range_m = np.linalg.norm(on_arrival_m(states.position_m, base_m) - base_m, axis=1)
+    return np.asarray(range_m - LIGHT_M_S * states.clock_s)
 
 
 @dataclass

@@ -1,14 +1,15 @@
 """A broadcast's summary as a page with plots."""
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from html import escape
 from itertools import cycle, groupby
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from formats.arrays import Floats
-from formats.gnss.time import DAY_S
+from formats.gnss.time import DAY_S, HOUR_S
 from ionocast.broadcasting.status_log import Line
 from ionocast.pages.drawing import MOST_DOTS, Panel, hours_along, oblong
 from ionocast.pages.page import page, paragraph, section
@@ -63,7 +64,8 @@ def _panel(title: str, unit: str, lines: list[Line], series: _Series) -> Panel |
     figure, axes = oblong("", unit)
     time_s = np.array([*(line.start_s for line in lines), lines[-1].end_s])
     hours = hours_along(axes, time_s)
-    axes.set_xlabel(f"UTC from {np.datetime64(int(time_s[0] // DAY_S), 'D')}", fontsize=9.5)
+    axes.set_xlabel("UTC", fontsize=9.5)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda at_h, _: _tick(time_s[0] // DAY_S * DAY_S, at_h)))
     shown = slice(None, None, len(lines) // MOST_DOTS + 1)
     for (name, values), colour in zip(known.items(), cycle(COLOURS[:1] + COLOURS[2:])):  # red is for outages
         label = f" {name}" if name else "_"  # matplotlib hides a label that starts with an underscore
@@ -77,6 +79,11 @@ def _panel(title: str, unit: str, lines: list[Line], series: _Series) -> Panel |
     axes.set_ylim(0, 1.1 * max(0.01, *map(np.nanmax, known.values())))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=unit == "count", steps=[1, 2, 5, 10]))
     return Panel(title, figure)
+
+
+def _tick(day_s: float, hours: float) -> str:
+    moment = datetime.fromtimestamp(round(day_s + HOUR_S * hours), UTC)
+    return f"{moment:%H:%M}" if moment.hour or moment.minute else f"{moment:%m-%d}"
 
 
 def _listed(rows: list[tuple[str, str]]) -> str:

@@ -81,7 +81,7 @@ def bridge(
 
 
 def _is_news(new: "BridgeStatus", old: "BridgeStatus") -> bool:
-    changed = (new.status, new.module) != (old.status, old.module)
+    changed = (new.status, new.module, new.carrier) != (old.status, old.module, old.carrier)
     return changed or abs((new.time_s or 0) - (old.time_s or 0)) >= _QUIET_LINE_S
 
 

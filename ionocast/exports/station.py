@@ -44,7 +44,7 @@ def station_output(
         DgpsStation(engine) if format == "rtcm2" else VirtualBase(engine, interval_s, rinex=format == "base")
     )
 
-    parts, statuses = [], Counter[str]()
+    parts, statuses, carriers = [], Counter[str](), Counter[str]()
     hours = np.unique(recording.stamps_s // HOUR_S + [[0], [1]])  # corrections outlast their frames
     with progress("Exporting", len(hours)) as advance:
         for start_s in (HOUR_S * hours).tolist():
@@ -52,10 +52,20 @@ def station_output(
             times_s = times_s[times_s % interval_s == 0]
             for epoch in station.epochs(times_s, place, orbits, partial(recording.steps, engine)):
                 parts.append(epoch.content)
+                carriers[epoch.carrier] += bool(epoch.content)
                 if epoch.content or epoch.time_s <= last_s + interval_s:
                     statuses[epoch.status] += 1
             advance(1)
     _tell(statuses, place)
+    if carriers["real"]:
+        notes.info(
+            f"{carriers['real']} of {carriers.total()} epochs have real phase, on which a rover may fix"
+        )
+    if carriers["too_far"]:
+        notes.warning(
+            f"at {carriers['too_far']} of {carriers.total()} epochs this place is too far from the anchor, in "
+            "that ionosphere, for a stock rover to fix safely; their phase is flagged and serves float solutions"
+        )
     return b"".join(parts)
 
 
