@@ -8,6 +8,7 @@ from typing import NamedTuple
 from formats.gnss.leap_seconds import leap_seconds
 from formats.gnss.time import DAY_S, gps_seconds
 from formats.nmea.sentences import checksum, satellite_from_nmea
+from formats.rtcm.times import ERA_S, is_an_era_behind, nearest_s
 
 _LONGEST_BYTES = 120  # the standard's 82, and room for the extra digits of high-precision modes
 _SENTENCE = re.compile(rb"\$([A-Z]{5},[ -#%%-)+-~]{0,%d})\*([0-9A-Fa-f]{2})" % (_LONGEST_BYTES - 10))
@@ -47,14 +48,18 @@ class Report(NamedTuple):
 class NmeaReader:
     """Takes bytes in pieces of any size. A sentence with a wrong checksum or field changes nothing.
 
-    ``near_s`` is a GPS time within 12 hours of the first sentence, for a module that gives no date.
+    ``near_s`` is a GPS time within 12 hours of the first sentence, for a module that gives no date, or one
+    that is 1,024 weeks behind.
     """
 
     def __init__(self, near_s: float | None = None) -> None:
         self.sentences = 0
         self.damaged = 0
         self._rest = b""
-        self._utc_s = near_s
+        self.without_height = 0
+        """Fixes whose GGA has no altitude; their reports have no place."""
+        self._utc_s = self._near_s = near_s
+        self._behind = False
         self._sky: dict[int, tuple[float, Direction]] = {}
 
     def feed(self, chunk: bytes) -> list[Report]:
@@ -80,10 +85,10 @@ class NmeaReader:
             return self._report(fields)
         if kind == "RMC" and fields[2] == "A":  # without a fix, the date may be the factory's
             day = datetime.strptime(fields[9], "%d%m%y")
-            self._utc_s = gps_seconds(day) + _second_of_day(fields[1])
+            self._date(gps_seconds(day) + _second_of_day(fields[1]))
         elif kind == "ZDA":
             day = datetime.strptime(" ".join(fields[2:5]), "%d %m %Y")
-            self._utc_s = gps_seconds(day) + _second_of_day(fields[1])
+            self._date(gps_seconds(day) + _second_of_day(fields[1]))
         elif kind == "GSV" and self._utc_s is not None:
             entries = zip(fields[4::4], fields[5::4], fields[6::4], fields[7::4], strict=False)
             for number, elevation, azimuth, strength in entries:
@@ -97,9 +102,15 @@ class NmeaReader:
                         self._sky[sat] = self._utc_s, direction
         return None
 
+    def _date(self, utc_s: float) -> None:
+        self._behind = self._behind or is_an_era_behind(utc_s, self._near_s, "the module")
+        self._utc_s = nearest_s(utc_s, ERA_S, self._near_s) if self._behind and self._near_s else utc_s
+
     def _report(self, fields: list[str]) -> Report:
         place = None
-        if fields[6] in _MEASURED_QUALITIES:
+        if fields[6] in _MEASURED_QUALITIES and not fields[9]:
+            self.without_height += 1
+        elif fields[6] in _MEASURED_QUALITIES:
             lat_deg = _angle_deg(fields[2], fields[3], "NS", 90)
             lon_deg = _angle_deg(fields[4], fields[5], "EW", 180)
             place = Place(lat_deg, lon_deg, _decimal(fields[9]) + _decimal(fields[11] or "0"))

@@ -39,7 +39,7 @@ _PHASES = {"": "", "real": ", with real phase", "too_far": ", too far from the a
 _ADVICE = {
     "no_module": "no GGA sentence comes from the module; check its port and speed",
     "no_time": "the module does not know the time yet",
-    "no_place": "the module has no fix",
+    "no_place": "the module has no fix, or its GGA gives no height",
     "no_sky": "fewer than five satellites are known; for rtcm2 the module must send GSV",
     "no_orbit": "ephemerides are lacking; the module must send UBX-RXM-SFRBX",
     "no_message": "the link has brought no corrections yet",
@@ -146,7 +146,7 @@ class _Session:
         self._engine, self._translator, self._known, self._nmea = engine, translator, known, nmea
         self._report: Report | None = None
         self._reported_s = self._shown_s = time.monotonic()
-        self._sent_bytes = 0
+        self._sent_bytes, self._status_name = 0, ""
         self._readers: dict[Source, RawReader] = {}
 
     def run(
@@ -172,6 +172,8 @@ class _Session:
                 output.drain(stop)
             if addresses.module and module and module.ended and self._report is None:
                 raise IonocastError(f"{addresses.module.text} holds no GGA sentence; give the module's NMEA")
+            if self._nmea.without_height and self._status_name == "no_place" and module and module.ended:
+                raise IonocastError(f"the module's GGA gives no height; give the place with {argument('at')}")
         if output and (error := output.failure or output.loss):
             raise error
 
@@ -229,7 +231,7 @@ class _Session:
         self._translator.use(self._known.merged(*(reader.navigation for reader in self._readers.values())))
 
     def _status(self, epoch: Epoch, module: Source | None) -> BridgeStatus:
-        self._shown_s = time.monotonic()
+        self._shown_s, self._status_name = time.monotonic(), epoch.status
         self._sent_bytes += len(epoch.content)
         counters, last_skip = self._engine.counters, self._engine.trouble().last_skip
         held = self._engine.held(epoch.time_s) if epoch.time_s else None

@@ -3,6 +3,7 @@ import json
 import subprocess
 import threading
 from contextlib import closing
+from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 from formats.errors import IonocastError
 from formats.gnss.satellites import GPS, system_of
 from formats.message import scan
+from formats.nmea.sentences import sentence
 from ionocast.bridges import bridge, live
 from tests.bridging import BRIDGE, PLACE, build_c_bridge, gpsdecode, python_bridge
 from tests.links import Port, wait_until
@@ -49,6 +51,29 @@ def test_a_full_disk_is_named_at_the_end(files, tmp_path):
     with pytest.raises(IonocastError, match="out is incomplete: No space left"):
         statuses.extend(bridge(*files, to=f"file:{tmp_path}/out"))
     assert len(statuses) == 10
+
+
+def edited_sentences(module, kind, index, change):
+    rows = [line[1:-3].split(",") for line in module.read_text().split()]
+    for row in (row for row in rows if row[0].endswith(kind)):
+        row[index] = change(row[index])
+    module.write_bytes(b"".join(sentence(*row) for row in rows))
+
+
+def test_a_module_that_is_1024_weeks_behind_gets_the_same_corrections(files, tmp_path, caplog):
+    list(bridge(*files, to=f"file:{tmp_path}/right"))
+    edited_sentences(
+        files[1], "RMC", 9, lambda day: f"{datetime.strptime(day, '%d%m%y') - timedelta(weeks=1024):%d%m%y}"
+    )
+    list(bridge(*files, to=f"file:{tmp_path}/behind"))
+    assert (tmp_path / "behind").read_bytes() == (tmp_path / "right").read_bytes() != b""
+    assert caplog.text.count("1,024 weeks behind") == 1
+
+
+def test_a_gga_without_a_height_is_named(files, tmp_path):
+    edited_sentences(files[1], "GGA", 9, lambda _: "")
+    with pytest.raises(IonocastError, match="GGA gives no height"):
+        list(bridge(*files, to=f"file:{tmp_path}/out"))
 
 
 def test_corrections_go_back_to_the_modules_port_until_it_falls_silent(scene, tmp_path, monkeypatch):
