@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from formats.arrays import Ints
+from generator.carrier.estimator import CarrierEstimator
 from generator.encoder.encoder import Encoder
 from generator.guard import Checked, Guard
 from generator.ionosphere.estimator import SILENCE_S, Estimator
@@ -43,6 +44,7 @@ class Stream(NamedTuple):
 
     encoder: Encoder
     ranges: RangeEstimator
+    carrier: CarrierEstimator
 
 
 class EncoderJob(NamedTuple):
@@ -71,13 +73,17 @@ def _encode(batch: EncoderJob) -> Encoded:
         measured = measure(batch.rows, batch.orbits)
         due = zip(batch.rows.steps_s.tolist(), batch.outlooks, batch.unvouched, measured, strict=True)
         for time_s, outlook, unvouched, rows in due:
-            for (encoder, ranges), own in zip(batch.streams, frames, strict=True):
-                now = None
+            for (encoder, ranges, carrier), own in zip(batch.streams, frames, strict=True):
+                now, anchors = None, np.zeros(0, np.int64)
                 if rows and encoder.sends_ranges:
                     now = ranges.follow(time_s, batch.rows.sites, rows, batch.orbits.broadcast)
                     if outlook:
                         ranges.distrust(unvouched, time_s)
-                own += encoder.step(time_s, outlook, batch.orbits, ranges, now)
+                    if encoder.allows_carrier:
+                        anchors = carrier.follow(
+                            time_s, batch.rows.sites, rows, batch.orbits.broadcast, ranges
+                        )
+                own += encoder.step(time_s, outlook, batch.orbits, ranges, now, carrier, anchors)
     return Encoded(batch.streams, frames)
 
 
@@ -88,7 +94,10 @@ class Generator:
         self.time_s: int | None = None
         self.ledger = Ledger()
         self.estimator, self._guard = Estimator(ledger=self.ledger), Guard(self.ledger)
-        self._streams = [Stream(Encoder(each), RangeEstimator()) for each in (settings, *also)]
+        self._streams = [
+            Stream(Encoder(each), RangeEstimator(), CarrierEstimator(each.anchor))
+            for each in (settings, *also)
+        ]
 
     def step(self, time_s: int, chunks: Sequence[SlantTec]) -> list[bytes]:
         """Frames stamped ``time_s``, a later multiple of ``STEP_S``, given the rows since the last step."""
@@ -103,6 +112,10 @@ class Generator:
     def sends_ranges(self) -> bool:
         """Whether the settings and the rate allow for range corrections."""
         return self._streams[0].encoder.sends_ranges
+
+    @property
+    def carrier(self) -> CarrierEstimator:
+        return self._streams[0].carrier
 
     @property
     def set_aside(self) -> dict[str, str]:
@@ -123,6 +136,7 @@ class Generator:
     def _take(self, encoded: Encoded) -> list[list[bytes]]:
         self._streams = encoded.streams
         self.ledger.adopt(self.time_s or 0, "", self._streams[0].ranges.ledger.hand_over())
+        self.ledger.adopt(self.time_s or 0, " carrier", self.carrier.ledger.hand_over())
         return encoded.frames
 
     def replay(
@@ -169,7 +183,7 @@ class Generator:
         self.estimator = estimator
         estimator.roster.enter_bursts(self.time_s or 0, self.ledger)
         self._streams = [
-            Stream(old.encoder, new) for old, new in zip(self._streams, range_estimators, strict=True)
+            old._replace(ranges=new) for old, new in zip(self._streams, range_estimators, strict=True)
         ]
 
 

@@ -31,6 +31,10 @@ class Settings:
     """Send range corrections too, within the same rate, where the input has broadcast ephemerides."""
     sender: int = 0
     key: bytes | None = field(default=None, repr=False)
+    carrier: bool = True
+    """Send carrier corrections too, where ranges are sent, a station has coordinates and the rate allows."""
+    anchor: str | None = None
+    """The station whose carrier phase goes out first and most often."""
 
     def __post_init__(self) -> None:
         if self.model not in MODELS:

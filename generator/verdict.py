@@ -8,6 +8,7 @@ class Scope(StrEnum):
     DATA = "data"  # all of a station's measurements, or of one satellite there
     CODE = "code"  # its code is not used for the ionosphere
     RANGES = "ranges"  # it is not used for range corrections
+    CARRIER = "carrier"  # it is no anchor for carrier corrections
     BIAS = "bias"  # its code bias is learned anew
     COORDINATES = "coordinates"  # the survey's replace them
     SATELLITE = "satellite"  # users are told not to use it

@@ -11,7 +11,7 @@ from formats.files.overwriting import writes
 from formats.files.unpacking import PathLike
 from formats.gnss.time import DAY_S, iso_time
 from formats.state import load_state, save_state, set_aside
-from generator.encoder.range_schedule import range_rate_bit_s
+from generator.encoder.budget import LEAST_CARRIER_RATE_BIT_S, allows_carrier, range_rate_bit_s
 from generator.engine import STEP_S, Generator
 from generator.orbits import Orbits
 from generator.settings import Settings
@@ -83,6 +83,8 @@ def generate(
 
 def _as_input_allows(settings: Settings, found: Inputs) -> Settings:
     """Without ephemerides there are no range corrections, and the ionosphere gets their share of the rate."""
+    if settings.anchor is not None:
+        settings = replace(settings, anchor=found.station(settings.anchor))
     has_ephemerides = any(found.files[kind] for kind in (Kind.NAVIGATION, Kind.RTCM, Kind.UBX))
     if settings.ranges and found.files[Kind.SP3] and not has_ephemerides:
         notes.info("range corrections need broadcast ephemerides; add a navigation file to send them")
@@ -113,6 +115,18 @@ def _note_ranges(generator: Generator, settings: Settings) -> None:
             f"no station has stated coordinates, so range corrections rest on the stations' own fixes, which "
             f"are good to {survey.frame_m[1]:.1f} m; give surveyed ones in a table or SINEX file"
         )
+
+
+def _note_carrier(generator: Generator, settings: Settings) -> None:
+    carrier = generator.carrier
+    if not (settings.carrier and settings.ranges):
+        return
+    if not allows_carrier(settings):
+        notes.info(f"carrier corrections need {argument('rate_bit_s', LEAST_CARRIER_RATE_BIT_S)} or more")
+    elif carrier.served:
+        notes.info(f"carrier corrections are anchored at {', then '.join(carrier.served)}")
+    else:
+        notes.info("no carrier corrections are sent: they need a sound station with surveyed coordinates")
 
 
 def _generator(settings: Settings, state: PathLike | None, stations: Collection[str]) -> Generator:
@@ -174,4 +188,5 @@ def _from_stations(
         f"station{'s' * (len(used) != 1)}, {iso_time(first_s or 0)} to {iso_time(generator.time_s or 0)}"
     )
     _note_ranges(generator, settings)
+    _note_carrier(generator, settings)
     return bytes(stream)

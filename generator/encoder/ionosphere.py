@@ -3,6 +3,7 @@
 import numpy as np
 
 from formats.message.frames import Body
+from generator.encoder.budget import Budget
 from generator.encoder.issues import Issue, Issuer
 from generator.encoder.plan import Plan
 from generator.encoder.region import Region
@@ -19,9 +20,9 @@ SPARE_REPEAT_S = 60
 
 
 class IonosphereEncoder:
-    def __init__(self, settings: Settings, sender: Sender, ranges_bit_s: float) -> None:
-        self._settings, self._plan = settings, Plan(settings, ranges_bit_s)
-        self._bucket = Bucket(sender, self._plan.bytes_s)
+    def __init__(self, settings: Settings, sender: Sender, shares: Budget) -> None:
+        self._settings, self._plan = settings, Plan(settings, shares)
+        self.bucket = Bucket(sender, self._plan.bytes_s)
         self._issuer: Issuer | None = None
         self._satellites: SatelliteEncoder | None = None
         self._issue: Issue | None = None
@@ -51,14 +52,14 @@ class IonosphereEncoder:
         since_s = time_s - self._regional_sent_s
         regional_due = since_s >= plan.regional_period_s + (STEP_S if correcting else 0)
         frames = []
-        if regional_due and self._bucket.credit_bytes >= plan.regional_bytes:
-            frames += self._bucket.send(time_s, [self._next_regional(time_s, outlook)])
+        if regional_due and self.bucket.credit_bytes >= plan.regional_bytes:
+            frames += self.bucket.send(time_s, [self._next_regional(time_s, outlook)])
         if correcting:
             frames += self._corrections(time_s, outlook, orbits, interval_s)
         elif (
             not frames and self._issue and bucket_full and plan.regional_period_s - since_s == SPARE_REPEAT_S
         ):
-            frames += self._bucket.send(time_s, [self._issue.body])
+            frames += self.bucket.send(time_s, [self._issue.body])
             self._base = self._issue  # it has now gone out twice
         return frames
 
@@ -66,7 +67,7 @@ class IonosphereEncoder:
         """Fill the bucket, and say whether it is full. It holds both kinds' bytes, and a fifth more."""
         plan = self._plan
         most_bytes = plan.regional_bytes + 1.2 * max(plan.satellite_bytes(interval_s), STEP_S * plan.bytes_s)
-        return self._bucket.fill(time_s, most_bytes)
+        return self.bucket.fill(time_s, most_bytes)
 
     def _next_regional(self, time_s: int, outlook: Outlook) -> Body:
         plan, issue = self._plan, self._issue
@@ -86,7 +87,7 @@ class IonosphereEncoder:
         plan, base = self._plan, self._base
         # Bytes for the next regional frame are put by as its time comes nearer.
         late_s = time_s - self._regional_sent_s - plan.regional_period_s
-        allowance_bytes = self._bucket.credit_bytes - plan.regional_bytes * min(
+        allowance_bytes = self.bucket.credit_bytes - plan.regional_bytes * min(
             1 + late_s / plan.regional_period_s, 1
         )
         if base is None or allowance_bytes < LEAST_ALLOWANCE_SHARE * plan.satellite_bytes(interval_s):
@@ -96,12 +97,12 @@ class IonosphereEncoder:
         self._corrected_s = time_s
         newest = self._issue or base
         bodies = self._satellites.frames(time_s, outlook, orbits, base, newest, interval_s, allowance_bytes)
-        frames = self._bucket.send(time_s, bodies)
+        frames = self.bucket.send(time_s, bodies)
         # A receiver that misses a repair is metres out, so bytes that are left over send it twice.
         repaired = outlook.repair_tecu * self._plan.group_delay_repair
         spare_bytes = allowance_bytes - sum(map(len, frames))
         for body, frame in zip(bodies, list(frames), strict=False):
             if len(frame) <= spare_bytes and any(repaired[each.sat] for each in body.corrections):
                 spare_bytes -= len(frame)
-                frames += self._bucket.send(time_s, [body])
+                frames += self.bucket.send(time_s, [body])
         return frames

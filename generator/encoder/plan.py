@@ -5,10 +5,10 @@ import math
 from formats.message.frames import Spatial, term_count
 from formats.message.layout import overhead_bytes, revisions_header_bits, satellites_header_bits
 from generator.bases import basis_kind
+from generator.encoder.budget import LEAST_SATELLITE_RATE_BIT_S, Budget
 from generator.settings import Settings
 
 USED_SHARE = 0.98
-LEAST_SATELLITE_RATE_BIT_S = 0.75
 LEAST_ISSUE_S = 240
 LEAST_REGIONAL_VALID_S = 900
 LEAST_SATELLITE_VALID_S = 480
@@ -28,9 +28,8 @@ bytes. The power law is empirical."""
 
 
 class Plan:
-    def __init__(self, settings: Settings, ranges_bit_s: float = 0.0) -> None:
-        """``ranges_bit_s`` is the part of the rate that is not the ionosphere's."""
-        rate_bit_s = settings.rate_bit_s - ranges_bit_s
+    def __init__(self, settings: Settings, shares: Budget) -> None:
+        rate_bit_s, with_ranges_bit_s = shares.ionosphere_bit_s, settings.rate_bit_s - shares.carrier_bit_s
         self.bytes_s = USED_SHARE * rate_bit_s / 8
         self.frame_bytes = settings.frame_bytes
         self.overhead_bytes = overhead_bytes(settings.key is not None)
@@ -41,7 +40,7 @@ class Plan:
 
         # The regional model gets a quarter of 30 bit/s or more, rising to half of 1 bit/s. Range corrections
         # take nothing from that while they can take it from the satellites' terms, since all rests on it.
-        regional_bit_s = 0.25 * max(30 / settings.rate_bit_s, 1) ** 0.2 * settings.rate_bit_s
+        regional_bit_s = 0.25 * max(30 / with_ranges_bit_s, 1) ** 0.2 * with_ranges_bit_s
         share = min(regional_bit_s / rate_bit_s, 0.5) if self.satellite_terms else 1
         payload_bytes = PAYLOAD_BYTES_AT_1_BIT_S * math.pow(share * rate_bit_s, PAYLOAD_EXPONENT)
         wanted_bytes = self.overhead_bytes + max(payload_bytes, LEAST_PAYLOAD_BYTES)

@@ -12,7 +12,7 @@ from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS
 from formats.message.frames import RANGE_RATE_S, RANGE_STEP_M, RangeCorrections
 from generator.encoder import range_check
-from generator.encoder.plan import LEAST_SATELLITE_RATE_BIT_S, USED_SHARE
+from generator.encoder.plan import USED_SHARE
 from generator.encoder.range_frames import RangeFramer
 from generator.encoder.region import Region, scaled_place
 from generator.encoder.sending import Bucket, Sender
@@ -21,9 +21,6 @@ from generator.groups import group_median
 from generator.ranges.estimator import Followed, RangeEstimator
 from generator.settings import STEP_S, Settings
 
-RATE_SHARE, MOST_BIT_S = 0.5, 7.0
-"""A bit buys far more position here than in the ionosphere, until a round takes about two minutes."""
-LEAST_BIT_S = 0.5  # with less, an ephemeris would be replaced before its corrections have gone out often
 LEAST_INTERVAL_S = 120
 ROUND_SHARE = 0.85
 """Of the ranges' rate. The rest is for what cannot wait."""
@@ -38,17 +35,10 @@ _HELD = np.dtype(
 )
 
 
-def range_rate_bit_s(settings: Settings) -> float:
-    """The part of the rate that is kept for range corrections. The ionosphere keeps its satellite terms."""
-    most_bit_s = min(MOST_BIT_S, settings.rate_bit_s - LEAST_SATELLITE_RATE_BIT_S)
-    rate_bit_s = min(RATE_SHARE * settings.rate_bit_s, most_bit_s)
-    return rate_bit_s if settings.ranges and rate_bit_s >= LEAST_BIT_S else 0.0
-
-
 class RangeEncoder:
-    def __init__(self, settings: Settings, sender: Sender) -> None:
-        self._bytes_s = USED_SHARE * range_rate_bit_s(settings) / 8
-        self._sender, self._bucket = sender, Bucket(sender, self._bytes_s)
+    def __init__(self, settings: Settings, sender: Sender, rate_bit_s: float) -> None:
+        self._bytes_s = USED_SHARE * rate_bit_s / 8
+        self._sender, self.bucket = sender, Bucket(sender, self._bytes_s)
         self._framer = RangeFramer(settings, ROUND_SHARE * self._bytes_s)
         self._round_s, self._round_bytes = 0, self._framer.bytes_for(satellites=10)
         self._reserve_bytes = self._framer.bytes_for(satellites=2)
@@ -62,8 +52,8 @@ class RangeEncoder:
         """``waves_tecu`` is the size of the ionosphere's small structure, which sets the sigmas."""
         time_s = now.time_s
         self._framer.follow_waves(time_s, waves_tecu)
-        self._bucket.fill(time_s, 2 * self._round_bytes + self._reserve_bytes)
-        spare_bytes = self._bucket.credit_bytes - self._reserve_bytes
+        self.bucket.fill(time_s, 2 * self._round_bytes + self._reserve_bytes)
+        spare_bytes = self.bucket.credit_bytes - self._reserve_bytes
         round_s = self._round_bytes / (ROUND_SHARE * self._bytes_s)
         interval_s = max(LEAST_INTERVAL_S, STEP_S * math.ceil(round_s / STEP_S))
 
@@ -90,7 +80,7 @@ class RangeEncoder:
         else:
             bodies, pressing_bytes = self._framer.packed(whole, pressing)
             if pressing_bytes > spare_bytes:
-                bodies = self._framer.packed(whole, wrong, self._bucket.credit_bytes)[0]
+                bodies = self._framer.packed(whole, wrong, self.bucket.credit_bytes)[0]
         return [frame for body in bodies for frame in self._send(time_s, body)]
 
     def _whole(
@@ -132,7 +122,7 @@ class RangeEncoder:
         return wrong | live & (renamed | stale), wrong
 
     def _send(self, time_s: int, body: RangeCorrections) -> list[bytes]:
-        if frames := self._bucket.send(time_s, [body]):
+        if frames := self.bucket.send(time_s, [body]):
             sats, marked, ephemeris, value_m, rate_m_s, sigma_m = _columns(body)
             # A mark is repeated at the next step: a receiver that misses it goes on using the satellite.
             repeat_s = np.where(self._held["end_s"][sats] > time_s + STEP_S, time_s + STEP_S, 0)

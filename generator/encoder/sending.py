@@ -32,13 +32,19 @@ class Bucket:
     def __init__(self, sender: Sender, bytes_s: float) -> None:
         self._sender, self._bytes_s = sender, bytes_s
         self._time_s: int | None = None
-        self.credit_bytes = 0.0
+        self.credit_bytes = self._spilled_bytes = 0.0
 
     def fill(self, time_s: int, most_bytes: float) -> bool:
         """Says whether it is full."""
         earned_bytes = self._bytes_s * (0 if self._time_s is None else time_s - self._time_s)
+        self._spilled_bytes = max(self.credit_bytes + earned_bytes - most_bytes, 0)
         self._time_s, self.credit_bytes = time_s, min(self.credit_bytes + earned_bytes, most_bytes)
         return self.credit_bytes >= most_bytes
+
+    def take_spilled_bytes(self) -> float:
+        """What the last filling had no room for. Another bucket may have it."""
+        spilled_bytes, self._spilled_bytes = self._spilled_bytes, 0.0
+        return spilled_bytes
 
     def send(self, time_s: int, bodies: Sequence[Body]) -> list[bytes]:
         """The frames of those that there is credit for."""

@@ -23,6 +23,7 @@ _NOTES: dict[Rule | Scope, str] = {
     Scope.DATA: "{who} is set aside from {time}: {cause}",
     Scope.CODE: "{who} gives no code for the ionosphere from {time}: {cause}",
     Scope.RANGES: "{who} gives no range corrections from {time}: {cause}",
+    Scope.CARRIER: "{who} gives no carrier corrections from {time}: {cause}",
     Scope.BIAS: "{who} has {cause} before {time}; that code is set aside and the bias learned anew",
     Scope.COORDINATES: "{who} disagrees with the network's frame by {m:.1f} m: {cause}. "
     "For range corrections it is {outcome} from {time}",

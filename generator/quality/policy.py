@@ -119,4 +119,18 @@ CODE_JUMP = Rule("code_jump", 2.0, _MARK, MARK_S, "its code jumped against its c
 RUNAWAY = Rule("runaway", 0.004, _MARK, MARK_S, "its range is running away")
 # m: a healthy satellite is within a few.
 GROSS_RANGE = Rule("gross_range", 30, _MARK, MARK_S, "its range is over {m:.0f} m off")
+
+# An anchor's carrier phase, from step to step. A slip ends an arc, and needs no verdict.
+CARRIER_GAP_S = 65  # one missing step; over more, a slip of one cycle could pass for the ionosphere
+CARRIER_SLIP_SIGMAS = 6.0  # measured: sound phase misses by so much about once in a thousand steps
+CARRIER_LEAST_SLIP_M = 0.05  # half of half a cycle
+CARRIER_UPSET_SHARE = 0.4  # of a station's satellites: nearly enough to have moved their median
+_CARRIER = (Scope.CARRIER,)
+# m: a quarter of a cycle. Smaller moves do not keep a user from fixing.
+ANCHOR_MOVED = Rule("anchor_moved", 0.05, _CARRIER, WHILE_SEEN, "its antenna has moved by {m:.2f} m",
+    "give its new coordinates")
+# m, beyond three sigma: without an antenna file, phase centres differ by up to about this.
+ANCHOR_ASTRAY = Rule("anchor_astray", 0.12, _CARRIER, WHILE_SEEN, "its phase puts it {east:+.2f} m east, "
+    "{north:+.2f} m north and {up:+.2f} m up of its coordinates, against {others}",
+    "check the coordinates, the antenna height and the antenna's name")
 # fmt: on

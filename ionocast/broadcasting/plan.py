@@ -117,6 +117,12 @@ def plan_network(
     wait_s = config.top.get("wait_s", WAIT_S)
     if not 0 <= wait_s <= 25:
         raise IonocastError(f"{path}: wait_s {wait_s:g} is out of range; give 0 to 25")
+    solved = [station.name for station in stations if not station.monitor]
+    if config.stream.get("anchor", solved[0]) not in solved:
+        raise IonocastError(
+            f"{path}, [stream]: the anchor {config.stream['anchor']} is no station; "
+            f"give one of {', '.join(solved)}"
+        )
     in_file = folder / config.top["state"] if "state" in config.top else None
     return NetworkPlan(
         stations=stations,

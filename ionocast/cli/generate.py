@@ -19,6 +19,12 @@ def generate(
     satellite_terms: options.SatelliteTerms = True,
     group_delay_repair: options.GroupDelayRepair = True,
     ranges: Annotated[bool, typer.Option("--ranges/--no-ranges", help="Send range corrections too.")] = True,
+    carrier: Annotated[
+        bool, typer.Option("--carrier/--no-carrier", help="Send carrier corrections too, from 9 bit/s on.")
+    ] = True,
+    anchor: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The station whose carrier goes out at every step.")
+    ] = None,
     sender: options.Sender = 0,
     key_file: options.KeyFile = None,
     state: Annotated[
@@ -55,6 +61,8 @@ def generate(
         satellite_terms=satellite_terms,
         group_delay_repair=group_delay_repair,
         ranges=ranges,
+        carrier=carrier,
+        anchor=anchor,
         sender=sender,
         key=read_key(key_file),
     )

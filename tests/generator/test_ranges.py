@@ -256,7 +256,7 @@ def test_a_range_sigma_covers_the_hand_over_that_was_sent_and_no_longer(handover
     sender.ionosphere.take(
         frame.time_s, replace(frame.body, handover_s=handover_s, step_tecu=2 * frame.body.step_tecu)
     )
-    one, encoder = np.ones(1), RangeEncoder(Settings(), sender)
+    one, encoder = np.ones(1), RangeEncoder(Settings(), sender, rate_bit_s=7)
     rows = SimpleNamespace(sat=np.array([1]), azimuth_deg=one, elevation_deg=45 * one, m_per_tecu=0.16 * one)
     place = to_geodetic([net().user.position_ecef_m])
     during_m, after_m = (

@@ -1,0 +1,1 @@
+"""Carrier corrections: anchor stations' phase, with its whole cycles kept."""

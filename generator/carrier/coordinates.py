@@ -1,0 +1,159 @@
+"""Whether each station's antenna is where its coordinates say, by ionosphere-free phase.
+
+A move shows in one step. Wrong coordinates show within half an hour, since a range that is computed from the
+wrong place drifts as the satellite moves.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from formats.arrays import Bools, Floats, Ints
+from formats.gnss.satellites import SATELLITE_SLOTS
+from generator.carrier.phases import PhaseRows, Phases
+from generator.geometry import local_axes, to_geodetic
+from generator.groups import LEAST_ROWS, grown
+from generator.quality import policy
+from generator.quality.ledger import Ledger
+from generator.ranges.measuring import Site
+from generator.ranges.offsets import POSITION, WET, Misfits, Offsets
+
+_SURVEY_STEPS = 10
+_SURVEY_DEG = 12.0
+# What a change over those steps keeps at the zenith: two stations' noise, and their orbit and weather errors.
+_NOISE_M, _NOISE_M_KM = 0.006, 3e-5
+_WET_M, _WET_M_KM, _MOST_WET_M = 0.005, 3e-4, 0.05  # between two stations' wet delays
+_MOVED_CHI2 = 60.0  # chance gives 16 once in a thousand steps, and the noise has longer tails than Gauss's
+_FITTING_CHI2 = 3.0  # for each spare satellite
+_LEAST_MOVED_ROWS = 6
+
+
+class CoordinateCheck:
+    """Arrays are by station."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self.offsets = Offsets()
+        """Against the first anchor."""
+        self._moved_m: Floats = np.zeros((0, 3))
+        self._astray: Bools = np.zeros(0, bool)
+        self._sums = np.zeros((0, SATELLITE_SLOTS, 6))
+        """Since the last survey: the changes of the design and of the phase, and the steps."""
+        self._steps = 0
+        self.sound: Bools = np.zeros(0, bool)
+
+    def forget(self, station: int) -> None:
+        """It is new, or has new coordinates."""
+        self.offsets.add(max(station + 1 - len(self.sound), 0), _MOST_WET_M)
+        self._moved_m, self._astray, self._sums, self.sound = (
+            grown(each, station + 1) for each in (self._moved_m, self._astray, self._sums, self.sound)
+        )
+        self.offsets.forget_position(station)
+        self._moved_m[station], self._astray[station], self.sound[station] = 0, False, True
+
+    def change_first(self, first: int) -> None:
+        """The survey starts again. What it has found stands until it knows better."""
+        self.offsets = Offsets()
+        self.offsets.add(len(self.sound), _MOST_WET_M)
+        self._sums[:], self._steps = 0, 0
+
+    def update(
+        self, time_s: int, rows: PhaseRows, phases: Phases, first: int, sites: Sequence[Site], away_km: Floats
+    ) -> None:
+        if not phases.steady[phases.compared].all() or _is_rough(phases).any():
+            self._find_moves(time_s, rows, phases, first, sites)
+        own = phases.steady & (rows.station != first) & (rows.elevation_deg >= _SURVEY_DEG)
+        changes = np.column_stack([phases.design, phases.free_m, np.ones(len(own))])
+        self._sums[rows.station[own], rows.sat[own]] += changes[own]
+        self._steps += 1
+        if self._steps == _SURVEY_STEPS:
+            whole = self._sums[rows.station, rows.sat, -1] == _SURVEY_STEPS
+            if whole.any():
+                self._survey(rows.rows(whole), away_km)
+                self._judge(time_s, first, sites, np.unique(rows.station[whole]))
+            self._sums[:], self._steps = 0, 0
+
+    def _find_moves(
+        self, time_s: int, rows: PhaseRows, phases: Phases, first: int, sites: Sequence[Site]
+    ) -> None:
+        # A slip shows in the ionosphere's delay too, and a move does not.
+        usable = phases.compared & phases.delay_is_steady
+        rough = np.bincount(rows.station, usable & _is_rough(phases)) >= 2
+        moves_m = {}
+        for station in np.flatnonzero(rough).tolist():
+            own = usable & (rows.station == station)
+            move_m = _move_m(rows.design[own, POSITION], phases.free_miss_m[own], phases.free_m2[own])
+            if move_m is not None:
+                moves_m[station] = move_m
+        # The others are followed against the first anchor, so they all seem to move when it does.
+        others = len(np.unique(rows.station[phases.compared])) - 1
+        if first in moves_m and (len(moves_m) > 1 or not others):
+            moves_m = {first: moves_m[first]}
+        elif len(moves_m) >= max(2, others / 2):
+            moves_m = {first: -np.median(list(moves_m.values()), axis=0)}
+        else:
+            moves_m.pop(first, None)
+        for station, move_m in moves_m.items():
+            self._moved_m[station] += move_m
+            # One step measures a move to some centimetres, so that is how well a move back can match it.
+            if np.linalg.norm(self._moved_m[station]) < np.linalg.norm(move_m) / 2:
+                self._moved_m[station] = 0
+            self._tell(time_s, station, sites[station], np.zeros(3), "")
+
+    def _survey(self, rows: PhaseRows, away_km: Floats) -> None:
+        offsets, sums = self.offsets, self._sums[rows.station, rows.sat]
+        offsets.advance(_SURVEY_STEPS * 30, np.minimum(_WET_M + _WET_M_KM * away_km, _MOST_WET_M))
+        design = sums[:, :4]
+        misfit_m = sums[:, 4] - np.einsum("ij,ij->i", design, offsets.mean_m[rows.station])
+        sigma_m = (_NOISE_M + _NOISE_M_KM * away_km[rows.station]) * rows.design[:, WET]
+        misfits = Misfits(rows.station, rows.station, design, misfit_m, sigma_m**2)
+        step_m, offsets.covariance_m2 = offsets.step_m(misfits, np.ones(len(sums)))
+        offsets.mean_m += step_m
+
+    def _judge(self, time_s: int, first: int, sites: Sequence[Site], surveyed: Ints) -> None:
+        """Against the median of the stations; of two, the first anchor is taken to be right."""
+        offset_m, sigma_m = self.offsets.mean_m[:, POSITION], self.offsets.position_sigma_m()
+        sigma_m[first], others = 0, f"those of {sites[first].name}"
+        stated = [each for each in surveyed.tolist() if not sites[each].placed_by_code]
+        if len(voters := [first, *stated]) >= LEAST_ROWS:
+            offset_m = offset_m - np.median(offset_m[voters], axis=0)
+            sigma_m[first], others = np.median(sigma_m[stated]), "the other stations'"
+            sigma_m = np.maximum(sigma_m, sigma_m[first])
+        off_m, limit_m = np.linalg.norm(offset_m, axis=1), policy.ANCHOR_ASTRAY.limit
+        for station in voters if len(voters) >= LEAST_ROWS else stated:
+            if off_m[station] > limit_m + 3 * sigma_m[station]:
+                self._astray[station] = True
+            elif off_m[station] < limit_m - sigma_m[station]:
+                self._astray[station] = False
+            self._tell(time_s, station, sites[station], offset_m[station], others)
+
+    def _tell(self, time_s: int, station: int, site: Site, offset_m: Floats, others: str) -> None:
+        moved_m = float(np.linalg.norm(self._moved_m[station]))
+        self.sound[station] = not (moved_m or self._astray[station])
+        if moved_m:
+            self._ledger.stand(time_s, site.name, policy.ANCHOR_MOVED, m=moved_m)
+        elif not self._astray[station]:
+            self._ledger.stand(time_s, site.name, None)
+        elif site.name not in self._ledger.standing:
+            east, north, up = local_axes(*to_geodetic(np.array(site.position_ecef_m))[:2]) @ offset_m
+            facts = {"east": east, "north": north, "up": up, "others": others}
+            self._ledger.stand(time_s, site.name, policy.ANCHOR_ASTRAY, **facts)
+
+
+def _is_rough(phases: Phases) -> Bools:
+    return np.asarray(phases.free_miss_m**2 > 3**2 * phases.free_m2)
+
+
+def _move_m(towards: Floats, miss_m: Floats, variance_m2: Floats) -> Floats | None:
+    """The move that explains one step's misses, if one does and no single satellite's error would."""
+    if len(miss_m) < _LEAST_MOVED_ROWS:
+        return None
+    weight = 1 / variance_m2
+    design = np.column_stack([towards, np.ones(len(miss_m))]) * np.sqrt(weight)[:, None]
+    solution_m = np.linalg.lstsq(design, miss_m * np.sqrt(weight), rcond=None)[0]
+    moved_chi2 = np.sum((design @ solution_m - miss_m * np.sqrt(weight)) ** 2)
+    off_m = miss_m - np.average(miss_m, weights=weight)
+    without_one_chi2 = np.sum(weight * off_m**2) - np.max(weight * off_m**2 / (1 - weight / weight.sum()))
+    fits = moved_chi2 < _FITTING_CHI2 * (len(miss_m) - 4) + without_one_chi2 / 50
+    far = np.linalg.norm(solution_m[:3]) > policy.ANCHOR_MOVED.limit
+    return np.asarray(solution_m[:3], float) if fits and far and without_one_chi2 > _MOVED_CHI2 else None
