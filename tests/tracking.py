@@ -8,6 +8,7 @@ import numpy as np
 
 from firmware_sim import tracker
 from formats.gnss.observations import Observations
+from formats.nmea.sentences import sentence
 from formats.raw.framing import RAWX, SFRBX, Framer
 from formats.rtcm.writing import encode_module
 from formats.ubx.writing import encode_receiver
@@ -46,6 +47,7 @@ def module_epochs(protocol, *arguments, **settings):
 def first_inputs():
     """For fuzz_target.c: each system alone in both protocols, noise, and a fix."""
     inputs = [b"\5\2\0" + bytes([0x3F, 4, 0x40, 2] * 128), b"\0\0\6\xb5\x62\xd3\0\xd3\xb5\6\0\0"]
+    inputs.append(b"\0\0\x30" + sentence("GNGGA", *"123456789", "M", -33.25, "M", "", ""))
     for protocol in ENCODERS:
         for system in "GECJ":
             messages = Framer().feed(b"".join(module_epochs(protocol, systems=system, epochs=3)))

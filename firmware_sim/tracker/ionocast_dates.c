@@ -49,12 +49,15 @@ void ionocast_vote_date(ionocast_module_t *module, uint32_t stated_s, int era_is
     if (!era_is_known) {
         stated_s = nearest_s(stated_s, ERA_S, module->near_s ? module->near_s : (IONOCAST_FIRST_WEEK + 512u) * WEEK_S);
     }
-    /* On Saturday night GPS sends Sunday's ephemeris under Saturday's week, and some receivers write Sunday's.
+    /* Satellites state the week of sending: on Saturday night GPS sends Sunday's ephemeris under Saturday's week, and
+     * after midnight Galileo does the reverse. But some receivers write the ephemeris's own week.
      * So a vote from across the week's end counts only while there is no other. */
     voted_s = stated_s - (uint32_t)ahead_s;
     is_doubtful = voted_s / WEEK_S != stated_s / WEEK_S;
     if (is_doubtful && ahead_s > 0) {
         voted_s += WEEK_S;
+    } else if (is_doubtful && era_is_known) {
+        voted_s -= WEEK_S;
     }
 
     if (!module->near_s) {

@@ -184,7 +184,9 @@ void ionocast_module_init(ionocast_module_t *module)
 void ionocast_module_put(ionocast_module_t *module, uint8_t byte)
 {
     module->has_ended = 0;
-    if ((module->fill || byte == RTCM_SYNC || byte == UBX_SYNC) && module->fill < sizeof module->buffer) {
+    if (!module->fill && byte != RTCM_SYNC && byte != UBX_SYNC) {
+        ionocast_take_text(module, byte);
+    } else if (module->fill < sizeof module->buffer) {
         module->buffer[module->fill++] = byte;
     }
 }

@@ -1,7 +1,7 @@
 /* A GNSS module's bytes in; epochs, ephemerides and Klobuchar's values out. UBX and RTCM 3 may share the port.
  *
  * UBX: RXM-RAWX and RXM-SFRBX. RTCM 3: MSM4 to MSM7, 1013, 1019, 1042, 1044, 1045 and 1046. The signals are L1 C/A
- * of GPS and QZSS, Galileo's E1 and BeiDou's B1I. All else, NMEA too, is passed over. A module that sends both
+ * of GPS and QZSS, Galileo's E1 and BeiDou's B1I. All else is passed over, but GGA's geoid. A module that sends both
  * protocols is read by its RXM-RAWX.
  *
  * C99 with no heap. ionocast_tracker.h joins this to the position engine.
@@ -82,10 +82,11 @@ typedef struct {
     int wanted_station;         /* the caller may set RTCM's station number here */
     uint8_t status;             /* an ionocast_module_status_t */
     uint8_t leap_s;             /* GPS time less UTC: 18 until the module says otherwise */
+    float geoid_m;              /* by the module's own GGA; 0 until then */
     uint32_t frames, bad_frames; /* with a right checksum; starts of frames that came to nothing */
 
     uint8_t is_open, distrusts_flag, keeps_pace, leap_is_told, is_mixed, is_redated, has_ended;
-    uint8_t has_whole_pages, has_week_ms, date_votes;
+    uint8_t has_whole_pages, has_week_ms, date_votes, text_fill;
     int8_t doppler_votes;
     int station;
     uint16_t fill, due;
@@ -94,6 +95,7 @@ typedef struct {
     ionocast_lock_t locks[IONOCAST_TRACKED];
     ionocast_followed_t followed[IONOCAST_TRACKED];
     ionocast_pages_t pages[IONOCAST_TRACKED];
+    char text[100];
     uint8_t buffer[IONOCAST_MODULE_FRAME_BYTES + 2];
 } ionocast_module_t;
 

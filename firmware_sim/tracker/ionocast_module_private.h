@@ -69,6 +69,9 @@ void ionocast_take_rtcm_ephemeris(ionocast_module_t *module, const uint8_t *payl
 void ionocast_vote_by_pages(ionocast_module_t *module);
 int ionocast_next_ephemeris(ionocast_module_t *module);
 
+/* A byte from between the frames. */
+void ionocast_take_text(ionocast_module_t *module, uint8_t byte);
+
 /* One message each. */
 
 ionocast_heard_t ionocast_take_rawx(ionocast_module_t *module, const uint8_t *payload, unsigned bytes);

@@ -16,6 +16,8 @@ enum { CODE_VALID = 1, PHASE_VALID = 2, HALF_RESOLVED = 4, HALF_SUBTRACTED = 8, 
 
 /* A receiver that does not know the date counts from week 0. Seconds fit 32 bits up to the last of these. */
 enum { FIRST_RAWX_WEEK = 1024, LAST_RAWX_WEEK = 7000 };
+/* No module had this message before 2013, so one that states an earlier week has missed a roll-over. */
+enum { WEEK_OF_2013 = 1721 };
 
 static double double_at(const uint8_t *bytes)
 {
@@ -76,7 +78,7 @@ static void take_measurement(ionocast_module_t *module, const uint8_t *cell, uns
 ionocast_heard_t ionocast_take_rawx(ionocast_module_t *module, const uint8_t *payload, unsigned bytes)
 {
     uint32_t week = ionocast_little_endian(payload + AT_WEEK, 2), week_ms;
-    double week_s = double_at(payload), time_s = (double)week * WEEK_S + week_s;
+    double week_s = double_at(payload), time_s = (double)(week < WEEK_OF_2013 ? week + 1024 : week) * WEEK_S + week_s;
     const uint8_t *cell;
 
     if (week < FIRST_RAWX_WEEK || week > LAST_RAWX_WEEK || !(week_s > -1 && week_s < WEEK_S + 1)) {

@@ -148,6 +148,7 @@ static char *gga(char *at, const ionocast_tracker_t *tracker)
 {
     const ionocast_fix_t *fix = &tracker->fix;
     int quality = quality_of(fix);
+    double geoid_m = (double)(tracker->geoid_m != 0 ? tracker->geoid_m : tracker->module.geoid_m);
 
     at = put_place(put_clock(put_text(at, "GNGGA"), tracker), fix);
     if (!quality) {
@@ -155,8 +156,8 @@ static char *gga(char *at, const ionocast_tracker_t *tracker)
     }
     at = put_count(put_count(at, (uint32_t)quality, 1), fix->used, 2);
     at = put_number(at, (double)length_of(fix->dilution[0], fix->dilution[1]), 1);
-    at = put_text(put_number(at, fix->height_m - (double)tracker->geoid_m, 3), ",M");
-    at = put_text(put_number(at, (double)tracker->geoid_m, 3), ",M");
+    at = put_text(put_number(at, fix->height_m - geoid_m, 3), ",M");
+    at = put_text(put_number(at, geoid_m, 3), ",M");
     return put_text(put_number(at, (double)(quality > AUTONOMOUS ? fmaxf(fix->age_s, 0) : NAN), 0), ",");
 }
 

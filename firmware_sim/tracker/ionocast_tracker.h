@@ -24,7 +24,7 @@ extern "C" {
 
 typedef struct {
     ionocast_fix_t fix;       /* of the last epoch solved */
-    float geoid_m;            /* set it for GGA's height above the sea; with 0 that height is the ellipsoid's */
+    float geoid_m;            /* for GGA's altitude; 0 takes the module's own, or failing that the ellipsoid */
     ionocast_module_t module; /* its `status` says why no epoch comes */
     ionocast_t receiver;      /* for ionocast_reception */
 

@@ -45,6 +45,6 @@ int main(int argc, char **argv)
     }
     ionocast_module_end(&module);
     write_all();
-    ROW(0, module.status, module.leap_s);
+    ROW(0, module.status, module.leap_s, module.geoid_m);
     return 0;
 }

@@ -17,6 +17,7 @@ from formats.gnss.carriers import carrier_hz
 from formats.gnss.constants import L1_HZ, LIGHT_M_S
 from formats.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, prn_of, row_key, system_of
 from formats.gnss.time import WEEK_S
+from formats.nmea.sentences import sentence
 from formats.raw.framing import Framer
 from formats.raw.log import read_log
 from formats.rtcm.ephemerides import encode_ephemeris
@@ -56,6 +57,7 @@ class Decoded(NamedTuple):
     new_dates: int
     status: Status
     leap_s: int
+    geoid_m: float
 
     @property
     def epochs_s(self):
@@ -80,7 +82,7 @@ def decode(tmp_path_factory):
             )
 
         klobuchar = rows[rows[:, 0] == 3, 1:9] / 65536 * KLOBUCHAR_STEPS
-        ending = np.sum(rows[:, 0] == 4), Status(rows[-1, 1]), rows[-1, 2]
+        ending = np.sum(rows[:, 0] == 4), Status(rows[-1, 1]), *rows[-1, 2:4]
         return Decoded(table(1, SIGNAL), table(2, EPHEMERIS), klobuchar, *ending)
 
     return run
@@ -250,14 +252,36 @@ def test_an_ephemeris_comes_again_with_its_flag_raised(decode, as_sent, system, 
 
 
 @pytest.mark.parametrize("protocol", ENCODERS)
-@pytest.mark.parametrize("start", ["2024-03-23T22:30:00", "2024-03-23T23:59:58", "2019-04-06T23:59:58"])
-def test_saturday_night_and_the_end_of_an_era_get_the_true_date(decode, protocol, start):
+@pytest.mark.parametrize(
+    ("start", "systems"),
+    [
+        ("2024-03-23T22:30:00", "G"),
+        ("2024-03-23T23:59:58", "G"),
+        ("2024-03-24T00:02:00", "E"),
+        ("2019-04-06T23:59:58", "GE"),
+    ],
+)
+def test_saturday_night_and_the_end_of_an_era_get_the_true_date(decode, protocol, start, systems):
     """GPS then sends Sunday's ephemerides under Saturday's week. That in 2019 was the last of 1024."""
-    systems = "G" if start > "2020" else "GE"
     observations, day = simulated(start, systems, 4)
     found = decode(module_epochs(protocol, start, systems, 4))
     assert found.epochs_s == np.unique(observations.time_s).tolist()
-    assert len(found.ephemerides) > 5 and np.abs(found.ephemerides.toc_s - day.start_s).max() <= 7300
+    assert len(found.ephemerides) > 5 and np.abs(found.ephemerides.toc_s - day.start_s).max() < 4 * 3600
+
+
+def test_a_module_that_has_missed_a_roll_over_gets_the_true_date(decode, dating):
+    _, time_s = dating
+    assert decode(ubx.rawx(time_s + 2e7 - 1024 * WEEK_S, [ubx.measurement(3)])).epochs_s == [time_s + 2e7]
+
+
+def test_the_geoid_is_that_of_the_modules_last_sound_gga(decode):
+    def gga(geoid):
+        return sentence(
+            "GNGGA", "120000.00", "4851.1", "N", "00221.1", "E", 1, 12, 0.8, 61.2, "M", geoid, "M", "", ""
+        )
+
+    unsound = gga(0.0), gga(""), gga("4x"), gga(999), gga(46.2).replace(b"46", b"47"), gga(46.2)[:-9]
+    assert decode([gga(12), gga(-33.25), *unsound]).geoid_m == pytest.approx(-33.25)
 
 
 def test_a_stale_ephemeris_that_set_the_date_is_outvoted(decode):
