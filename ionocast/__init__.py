@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ionocast.receiving import *  # noqa: F403
     from ionocast.replaying import *  # noqa: F403
     from ionocast.simulation import *  # noqa: F403
+    from ionocast.tracker_bench import *  # noqa: F403
 else:
     from ionocast.hiding import explaining_hidden_packages as _explaining_hidden_packages
 
@@ -47,6 +48,7 @@ else:
         ),
         "ionocast.replaying": "replay ReplayStatus",
         "ionocast.simulation": "simulate demo",
+        "ionocast.tracker_bench": "bench_tracker",
     }
     _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
     __all__ = sorted(_HOMES)

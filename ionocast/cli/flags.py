@@ -11,6 +11,7 @@ _IRREGULAR = {
     "max_frame_bytes": "max-frame",
     "outages_s": "outage",
     "rate_bit_s": "rate",
+    "timeout_s": "timeout",
 }
 """The flags that are not the Python name with dashes."""
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from formats.arrays import Floats
-from generator.geometry import local_axes, to_geodetic
+from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_ecef_m, to_geodetic
 
 Route = Callable[[Floats], Floats]
 """From seconds since the rover was switched on to Earth-fixed positions."""
@@ -16,6 +16,12 @@ _SPEED_M_S = {"stand": 0.0, "walk": 1.4, "drive": 14.0}
 _BLOCK_M = {"stand": 0.0, "walk": 80.0, "drive": 400.0}
 _HILLS_M = {"stand": 0.0, "walk": 1.0, "drive": 4.0}
 _STOP_EVERY_S, _STOP_S, _BRAKING_S = 150.0, 15.0, 10.0
+
+
+def east_of(place_m: Floats, distance_km: float) -> Floats:
+    lat_deg, lon_deg, height_m = to_geodetic(place_m)
+    (east, _, up), arc_rad = local_axes(lat_deg, lon_deg), distance_km / EARTH_RADIUS_KM
+    return to_ecef_m(*lat_lon_deg(np.cos(arc_rad) * up + np.sin(arc_rad) * east), height_m)
 
 
 def made_route(motion: str, start_m: Floats, span_s: float, rng: np.random.Generator) -> Route:

@@ -13,9 +13,9 @@ from formats.files.atomic import atomic_file, write_atomic
 from formats.gnss.time import iso_time
 from formats.rinex import writing
 from formats.tracks.reading import read_fixes
-from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_ecef_m, to_geodetic
+from generator.geometry import to_ecef_m, to_geodetic
 from ionocast.simulation.network import Simulation
-from ionocast.simulation.routes import MOTIONS, given_route, made_route
+from ionocast.simulation.routes import MOTIONS, east_of, given_route, made_route
 from ionocast.simulation.rover import Rover
 from ionocast.simulation.tracking import SKIES
 
@@ -43,7 +43,7 @@ def planned_rover(
     run_s = simulation.end_s - simulation.start_s
     if motion in MOTIONS:
         span_s = min(round(60 * (minutes or 30)), run_s)
-        start_m = _east_of(simulation.positions_ecef_m[0], distance_km)
+        start_m = east_of(simulation.positions_ecef_m[0], distance_km)
         route = made_route(str(motion), start_m, span_s, simulation.random(3003))
     else:
         if not Path(motion).exists():
@@ -59,7 +59,7 @@ def planned_rover(
             )
         route = given_route(time_s, ecef_m)
         if simulation.centre_deg is None:
-            lat_deg, lon_deg, _ = to_geodetic(_east_of(ecef_m[0], -distance_km))
+            lat_deg, lon_deg, _ = to_geodetic(east_of(ecef_m[0], -distance_km))
             simulation = replace(simulation, centre_deg=(float(lat_deg), float(lon_deg)))
         notes.info(f"the rover follows {motion} from {iso_time(simulation.end_s - span_s)}")
     if span_s * rate_hz > _MOST_EPOCHS:
@@ -80,12 +80,6 @@ def _read_track(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     time_s, first = np.unique(fixes.time_s[rows], return_index=True)
     place = np.nan_to_num(fixes.place[rows[first]])
     return time_s, place if fixes.cartesian else to_ecef_m(*place.T)
-
-
-def _east_of(place_m: Floats, distance_km: float) -> Floats:
-    lat_deg, lon_deg, height_m = to_geodetic(place_m)
-    (east, _, up), arc_rad = local_axes(lat_deg, lon_deg), distance_km / EARTH_RADIUS_KM
-    return to_ecef_m(*lat_lon_deg(np.cos(arc_rad) * up + np.sin(arc_rad) * east), height_m)
 
 
 def write_rover(rover: Rover, folder: Path, comments: Sequence[str]) -> list[Path]:
