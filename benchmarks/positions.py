@@ -39,7 +39,7 @@ from ionocast.evaluation.site import Conditions, prepared
 from ionocast.evaluation.tables import number, percent, ranges_truth_remarks
 from ionocast.evaluation.tracks import antenna_m
 from ionocast.executor import Executor
-from ionocast.locating.dgps import Base
+from ionocast.evaluation.base_station import Base
 from ionocast.locating.locator import Locator
 from ionocast.locating.positioning import Positioner
 from ionocast.locating.writing import as_nmea
@@ -176,7 +176,8 @@ def _rover_figures(recording: rovers.Recording) -> list[float]:
         log = rtklib.converted(log, recording.scored_from_s) if log.suffix == ".ubx" else log
         rows = rtklib.differential_fixes(log, *others, bases[base])
     rival = Base(open_signals(network.observations(base), orbits), bases[base], orbits)
-    by_dgps = Positioner(rival).update(open_signals(observations, orbits), orbits)
+    signals = open_signals(observations, orbits)
+    by_dgps = Positioner().update(signals, orbits, rivals=rival.dgps(signals, mark_m))
     return [
         np.linalg.norm(bases[base] - mark_m) / 1000,
         8 * len(stream) / (max(stamps_s) - min(stamps_s)),

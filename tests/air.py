@@ -7,10 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from firmware_sim.engine import (
-    ANY_EPHEMERIS,
     Answers,
-    PhaseAnswers,
-    RangeAnswers,
     Status,
     make_rays,
     put_rows,
@@ -22,14 +19,14 @@ from formats.message.layout import SYNC
 from formats.rtcm.writing import encode_station
 from generator.engine import replay_many
 from generator.geometry import offset_ecef_m, to_geodetic
+from generator.pseudoranges import open_signals
 from ionocast.broadcasting import broadcast
 from ionocast.broadcasting.network import SAVE_INTERVAL_S
 from ionocast.evaluation.dstec import WARM_UP_S, dstec_tecu, scored_rays
 from ionocast.inputs import gather
 from ionocast.links.radio import Radio
 from ionocast.locating.choices import Choices
-from ionocast.locating.positioning import Positioner
-from ionocast.locating.streamed import Streamed
+from ionocast.locating.locator import Locator
 from tests.links import Caster, Command, Port, last_stamp_s, last_status, stations_toml, wait_for_listener
 
 IONOSPHERE_ALONE = "[stream]\nranges = false\n"
@@ -131,13 +128,6 @@ class Listener:
     def delay(self, rays):
         return self._ask(Answers, rays, lambda engine, rows: engine.delay(rays.pick(rows)))
 
-    def phase(self, rays):
-        return self._ask(PhaseAnswers, rays, lambda engine, rows: engine.phase(rays.pick(rows)))
-
-    def ranges(self, rays, ephemeris=ANY_EPHEMERIS):
-        names = np.broadcast_to(ephemeris, rays.sat.shape)
-        return self._ask(RangeAnswers, rays, lambda engine, rows: engine.ranges(rays.pick(rows), names[rows]))
-
     def _ask(self, kind, rays, question):
         engine, answers, done = HostEngine(), kind.refusals(len(rays.sat), Status.NO_MESSAGE), 0
         for time_s, pieces in groupby(self._arrivals, lambda arrival: arrival[0]):
@@ -163,7 +153,7 @@ class HeldOut:
         look = self._own.azimuth_deg, self._own.elevation_deg
         self.rays = make_rays(self._own.time_s, self._own.sat, *to_geodetic(own.position_ecef_m), *look)
         seen = self._inputs.observations(station)
-        self._signals = Choices(systems="G").signals(seen.rows(seen.time_s < self.end_s), self._inputs.orbits)
+        self._signals = open_signals(seen.rows(seen.time_s < self.end_s), self._inputs.orbits)
         self._antenna_m = offset_ecef_m(own.position_ecef_m, own.antenna_enu_m)
 
     def streams(self, *settings):
@@ -183,8 +173,7 @@ class HeldOut:
 
     def position_m(self, arrivals, *, code_only=False):
         """The 3-D RMS of ``locate`` after the first hour, with whichever correction each fix has."""
-        positioner = Positioner(Streamed(Listener(arrivals)), code_only=code_only)
-        track = positioner.update(self._signals, self._inputs.orbits)
+        track = Locator(Choices(code_only=code_only, systems="G"), arrivals).take(self._signals, self._inputs.orbits)
         scored = track.fixed & (track.time_s >= track.time_s[0] + WARM_UP_S)
         return rms(np.linalg.norm(track.position_ecef_m[scored] - self._antenna_m, axis=1))
 

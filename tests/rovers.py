@@ -17,8 +17,7 @@ from formats.gnss.time import gps_seconds
 from generator.geometry import local_axes, to_geodetic
 from generator.pseudoranges import open_carrier_hz
 from ionocast.locating.choices import Choices
-from ionocast.locating.positioning import Positioner
-from ionocast.locating.streamed import Replay, Streamed
+from ionocast.locating.locator import Locator, at_their_stamps
 
 SETTLING_S = 600
 _TRUTH_GAP_S = 2.0  # a true track has a row each second; one missing row is bridged
@@ -134,9 +133,7 @@ def _stream(stations):
 
 def track_of(observations, orbits, stream, **choices):
     """What ``locate`` gives, from data in memory."""
-    chosen = Choices(**choices)
-    positioner = Positioner(Streamed(Replay(stream, chosen.key), chosen.best), code_only=chosen.code_only)
-    return positioner.update(chosen.signals(observations, orbits), orbits)
+    return Locator(Choices(**choices), at_their_stamps(stream)).update(observations, orbits)
 
 
 def score(track, true_m, from_s):

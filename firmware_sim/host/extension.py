@@ -1,13 +1,20 @@
 """How setup.py compiles ``firmware_sim._native``. It runs in the project's root, before any import works."""
 
+import re
 import sys
 from pathlib import Path
 
 from cffi import FFI
 
-_LIBRARY, _HOST = Path("firmware_sim/c"), Path("firmware_sim/host")
+_FOLDERS = _LIBRARY, _POSITION, _HOST = [Path("firmware_sim", name) for name in ("c", "position", "host")]
 _OPTIONS = ("HARMONICS", "ARCS", "AUTH", "RANGES", "PHASE", "CARRIER")
-_declarations = (_HOST / "batch.h").read_text()
+_SIZES = {"CARRIER_SATELLITES": 64, "CHANNELS": 40, "EPHEMERIDES": 4096, "STATE_VECTORS": 1}
+_declarations = (_HOST / "batch.h").read_text() + (_HOST / "epochs.h").read_text()
+_structs = re.findall(
+    r"^typedef struct \{$.*?^\} \w+;",
+    (_POSITION / "ionocast_position.h").read_text(),
+    re.DOTALL | re.MULTILINE,
+)
 
 builder = FFI()
 builder.cdef(
@@ -33,16 +40,19 @@ builder.cdef(
     int ionocast_next_burst(const ionocast_t *, uint32_t, uint32_t *, uint32_t *);
     int ionocast_set_key(ionocast_t *, const uint8_t *, uint32_t);
     int ionocast_on_carrier(ionocast_result_t *, uint32_t);
+    typedef struct { ...; } ionocast_position_t;
     """
+    + "\n".join(struct for struct in _structs if "IONOCAST_CHANNELS" not in struct)
+    + "void ionocast_position_init(ionocast_position_t *, const ionocast_choices_t *);"
     + "\n".join(line for line in _declarations.splitlines() if not line.startswith("#"))
 )
 builder.set_source(
     "firmware_sim._native",
-    '#include "batch.h"',
-    sources=sorted(path.as_posix() for folder in (_LIBRARY, _HOST) for path in folder.glob("*.c")),
-    depends=sorted(path.as_posix() for folder in (_LIBRARY, _HOST) for path in folder.glob("*.h")),
-    include_dirs=[str(_LIBRARY), str(_HOST)],
+    '#include "batch.h"\n#include "epochs.h"',
+    sources=sorted(path.as_posix() for folder in _FOLDERS for path in folder.glob("*.c")),
+    depends=sorted(path.as_posix() for folder in _FOLDERS for path in folder.glob("*.h")),
+    include_dirs=list(map(str, _FOLDERS)),
     define_macros=[(f"IONOCAST_{option}", "1") for option in _OPTIONS]
-    + [("IONOCAST_CARRIER_SATELLITES", "64")],
-    extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-fvisibility=hidden"],
+    + [(f"IONOCAST_{name}", str(size)) for name, size in _SIZES.items()],
+    extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-fvisibility=hidden", "-fno-math-errno"],
 )

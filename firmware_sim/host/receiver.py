@@ -27,6 +27,8 @@ except ImportError as error:
         "the receiver's C extension is not built; run `pip install -e .` in the checkout, with a C compiler"
     ) from error
 
+__all__ = ["Held", "HostEngine", "Trouble", "ffi", "lib"]
+
 
 class Held(NamedTuple):
     """What a receiver has."""
@@ -65,36 +67,36 @@ def _answers(answers: NDArray[Any], kind: str = "batch_answer_t") -> Any:
 
 class HostEngine(FixedPointEngine):
     def __init__(self, *, key: bytes | None = None, sender: int | None = None) -> None:
-        self._state = ffi.new("ionocast_t *")
-        lib.ionocast_init(self._state, -1 if sender is None else sender)
+        self.state = ffi.new("ionocast_t *")
+        lib.ionocast_init(self.state, -1 if sender is None else sender)
         if key is not None:
             self._key = ffi.from_buffer("uint8_t[]", key)  # the library keeps only a pointer
-            lib.ionocast_set_key(self._state, self._key, len(key))
+            lib.ionocast_set_key(self.state, self._key, len(key))
 
     def feed(self, content: bytes, now_s: int = TIME_UNKNOWN) -> list[Event]:
         events = ffi.new("uint8_t[]", len(content) // MIN_FRAME_BYTES + 1)
         frames = lib.batch_feed(
-            self._state, ffi.from_buffer("uint8_t[]", content), len(content), now_s, events
+            self.state, ffi.from_buffer("uint8_t[]", content), len(content), now_s, events
         )
         return list(map(Event, events[0:frames]))
 
     @property
     def counters(self) -> Counters:
-        return Counters(*(getattr(self._state.counters, name) for name in Counters._fields))
+        return Counters(*(getattr(self.state.counters, name) for name in Counters._fields))
 
     def delay_fixed(self, rays: Records) -> Records:
         answers = np.empty(len(rays), ANSWER)
-        lib.batch_delay(self._state, _rays(rays), _answers(answers), len(rays))
+        lib.batch_delay(self.state, _rays(rays), _answers(answers), len(rays))
         return answers
 
     def epochs_fixed(self, rays: Records) -> Records:
         answers = np.empty(len(rays), ANSWER)
-        lib.batch_epochs(self._state, _rays(rays), _answers(answers), len(rays))
+        lib.batch_epochs(self.state, _rays(rays), _answers(answers), len(rays))
         return answers
 
     def phase_fixed(self, rays: Records) -> Records:
         answers = np.empty(len(rays), PHASE_ANSWER)
-        lib.batch_phase(self._state, _rays(rays), _answers(answers, "batch_phase_t"), len(rays))
+        lib.batch_phase(self.state, _rays(rays), _answers(answers, "batch_phase_t"), len(rays))
         return answers
 
     def ranges_fixed(self, rays: Records, names: NDArray[np.int32]) -> Records:
@@ -102,26 +104,26 @@ class HostEngine(FixedPointEngine):
         given = ffi.from_buffer(
             "int32_t[]", np.ascontiguousarray(np.broadcast_to(names, len(rays)), np.int32)
         )
-        lib.batch_range(self._state, _rays(rays), given, _answers(answers, "batch_range_t"), len(rays))
+        lib.batch_range(self.state, _rays(rays), given, _answers(answers, "batch_range_t"), len(rays))
         return answers
 
     def carrier_fixed(self, rays: Records) -> Records:
         answers = np.empty(len(rays), CARRIER_ANSWER)
-        lib.batch_carrier(self._state, _rays(rays), _answers(answers, "batch_carrier_t"), len(rays))
+        lib.batch_carrier(self.state, _rays(rays), _answers(answers, "batch_carrier_t"), len(rays))
         return answers
 
     def place_fixed(self, lat_turns_q32: int, lon_turns_q32: int) -> None:
-        lib.ionocast_carrier_place(self._state, lat_turns_q32, lon_turns_q32)
+        lib.ionocast_carrier_place(self.state, lat_turns_q32, lon_turns_q32)
 
     def next_burst(self, now_s: int = TIME_UNKNOWN) -> NextBurst:
         times_s = ffi.new("uint32_t[2]")
-        return NextBurst(Status(lib.ionocast_next_burst(self._state, now_s, times_s, times_s + 1)), *times_s)
+        return NextBurst(Status(lib.ionocast_next_burst(self.state, now_s, times_s, times_s + 1)), *times_s)
 
     def own_share(self, rays: Rays) -> Floats:
         """How much of each delay rests on the satellite's own terms."""
         shares_q16 = np.empty(len(rays.sat), np.int32)
         lib.batch_own_share(
-            self._state, _rays(to_fixed(rays)), _answers(shares_q16, "int32_t"), len(shares_q16)
+            self.state, _rays(to_fixed(rays)), _answers(shares_q16, "int32_t"), len(shares_q16)
         )
         return shares_q16 / 2**16
 
@@ -137,12 +139,12 @@ class HostEngine(FixedPointEngine):
         answers = np.empty(len(rays), ANSWER)
         content = ffi.from_buffer("uint8_t[]", schedule.content)
         steps = ffi.from_buffer("batch_step_t[]", np.ascontiguousarray(schedule.steps, np.uint64))
-        lib.batch_replay(self._state, content, steps, len(steps), _rays(rays), _answers(answers))
+        lib.batch_replay(self.state, content, steps, len(steps), _rays(rays), _answers(answers))
         return answers
 
     def _reception(self, time_s: int) -> Any:
         reception = ffi.new("ionocast_reception_t *")
-        lib.ionocast_reception(self._state, time_s, reception)
+        lib.ionocast_reception(self.state, time_s, reception)
         return reception
 
     def held(self, time_s: int) -> Held | None:

@@ -52,6 +52,7 @@ typedef struct {
     float clock_rate, clock_rate_per_s;
     float group_delay_s;   /* TGD, Galileo's BGD E5b/E1, or BeiDou's TGD1 */
     uint32_t toc_s, toe_s; /* in GPS time, for BeiDou and GLONASS too */
+    uint32_t aired_s;      /* 0 for one that is heard now; else when it comes into use */
     uint16_t satellite;
     uint16_t name;     /* as the stream names it: see SPEC.md */
     uint8_t unhealthy; /* by its health, or since it states no accuracy */
@@ -84,11 +85,13 @@ typedef struct {
 
 typedef struct {
     uint16_t satellite;
-    uint8_t source; /* IONOCAST_NO_FIX if it is not in the fix */
+    uint16_t signal; /* its place among the epoch's signals */
+    uint8_t source;  /* IONOCAST_NO_FIX if it is not in the fix */
+    uint8_t delay_status, range_status; /* the correction receiver's answers, which explain a fall-back */
     float azimuth_deg, elevation_deg, strength_db_hz;
 } ionocast_seen_t;
 
-/* Without a fix, only the time and the source are set. Axes are east, north and up. */
+/* Without a fix, the values from ecef_m to dilution are NAN. Axes are east, north and up. */
 typedef struct {
     double time_s;
     double ecef_m[3];
@@ -97,6 +100,7 @@ typedef struct {
     float velocity_m_s[3]; /* NAN without Doppler shifts */
     float dilution[3];
     float age_s;      /* of the stream's last frame; NAN before the first */
+    float tag_error_s; /* how far the time tags are found to be behind the ranges; 0 for a sound receiver */
     uint8_t source;   /* the best correction */
     uint8_t solution; /* an ionocast_solution_t */
     uint8_t used, corrected; /* satellites in the fix, and those of them with that source */
@@ -104,9 +108,7 @@ typedef struct {
     ionocast_seen_t seen[IONOCAST_CHANNELS];
 } ionocast_fix_t;
 
-typedef struct {
-    int to_come;
-} ionocast_position_t;
+#include "ionocast_position_state.h" /* ionocast_position_t, which only the engine looks into */
 
 /* `choices` may be null, for the defaults. */
 void ionocast_position_init(ionocast_position_t *engine, const ionocast_choices_t *choices);

@@ -22,6 +22,8 @@ class Quality(IntEnum):
     NO_FIX = 0
     AUTONOMOUS = 1
     DIFFERENTIAL = 2
+    RTK_FIXED = 4
+    RTK_FLOAT = 5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,6 +39,17 @@ class SatelliteStates(NamedTuple):
     """What to add to a pseudorange over c on L1, E1 or B1I: with relativity, less the group delay."""
 
 
+class Airings(NamedTuple):
+    record: Ints
+    aired_s: Floats
+    toe_s: Floats
+    group_delay_s: Floats
+    is_kepler: Bools
+    kepler: Records
+    """Of the rows that ``is_kepler`` picks; ``glonass`` has the others."""
+    glonass: Records
+
+
 def is_fnav(records: Records) -> Bools:
     return np.asarray((system_of(records["sat"]) == GALILEO) & (records["source"] // 2 % 2 == 1))
 
@@ -87,7 +98,21 @@ class Broadcast:
         first = first[np.argsort(healthy[first], kind="stable")]  # sent at one time, the flagged copy holds
         aired = first[_successors(sat[first], toe_s[first], aired_s[first], stands_in[first])]
         self._aired = np.append(aired, NO_RECORD)
+        self._distinct, self._aired_s = first[np.argsort(aired_s[first], kind="stable")], aired_s
         self._by_airing = Timeline(sat[aired], aired_s[aired])
+
+    def airings(self) -> Airings:
+        """Each record once, in the order in which a receiver hears them."""
+        record, keplers = self._distinct, len(self._kepler.records)
+        return Airings(
+            record,
+            self._aired_s[record],
+            self._toe_s[record],
+            self._group_delay_s[record],
+            record < keplers,
+            self._kepler.records[record[record < keplers]],
+            self._glonass.records[record[record >= keplers] - keplers],
+        )
 
     def nearest(self, sat: Ints, time_s: Floats) -> Ints:
         """The record whose time of ephemeris is nearest, within its fit interval. It may be sent later."""

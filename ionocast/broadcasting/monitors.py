@@ -17,9 +17,8 @@ from generator.pseudoranges import open_signals
 from generator.series import SlantTec
 from ionocast.broadcasting.status import MonitorStatus
 from ionocast.evaluation.dstec import dstec_tecu, scored_rays
-from ionocast.locating.corrections import Source
 from ionocast.locating.positioning import Positioner
-from ionocast.locating.streamed import Streamed
+from ionocast.locating.track import Source
 
 SPAN_S = 3600
 """A monitor's figures are those of the last hour."""
@@ -73,7 +72,7 @@ class Monitor:
 
     def _start_again(self) -> None:
         self._engine = self._audience.engine
-        self._positioner = Positioner(Streamed(self._engine))
+        self._positioner = Positioner(receiver=self._engine)
 
     def step(
         self, step_s: int, rows: SlantTec | None, observations: Observations | None, orbits: Orbits

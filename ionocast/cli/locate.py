@@ -38,6 +38,11 @@ def locate(
     ranges: Annotated[
         bool, typer.Option("--ranges/--no-ranges", help="Use the stream's range corrections.")
     ] = True,
+    carrier: Annotated[
+        bool, typer.Option("--carrier/--no-carrier", help="Use the stream's carrier corrections.")
+    ] = True,
+    mask_deg: Annotated[float, typer.Option(help="Leave out satellites below this elevation.")] = 7.0,
+    mask_db_hz: Annotated[float, typer.Option(help="Leave out signals weaker than this.")] = 0.0,
     systems: Annotated[str, typer.Option(metavar="LETTERS", help="The systems to use.")] = "GRECJ",
     station: Annotated[str | None, typer.Option(metavar="NAME", help="Which of several receivers.")] = None,
     key_file: options.KeyFile = None,
@@ -56,6 +61,7 @@ def locate(
     """Find a single-frequency receiver's positions, from its log or live.
 
     Each fix has a sigma, and a status that names its best correction: ranges, ionosphere, klobuchar or none.
+    With carrier corrections it is also fixed or float.
     The receiver may move. From files, the track is printed as CSV unless -o is given.
 
     Example: ionocast locate rover.ubx --stream stream.bin -o track.gpx
@@ -79,6 +85,7 @@ def locate(
             module, stream, navigation=files, to=to or ["-"], output=output,
             baud=baud, module_baud=module_baud, dtr=dtr, stop=stop_on_signals(),
             code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender,
+            carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz,
         )  # fmt: skip
         return _show(statuses)
 
@@ -89,6 +96,7 @@ def locate(
     track = locating.locate(
         files, stream, output, format=format, station=station,
         code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender,
+        carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz,
     )  # fmt: skip
     if output is None:
         sys.stdout.write(WRITERS[format_of(None, format)](track))

@@ -14,9 +14,11 @@ MODEL_TITLES = {
     "second_frequency": "second frequency",
     "dgps": "DGPS",
     "ionocast_ranges": "ionocast + ranges",
+    "rtk": "slow RTK",
+    "ionocast_carrier": "ionocast + carrier",
 }
-OURS = ("ionocast", "ionocast_ranges")
-RANGED = ("dgps", "ionocast_ranges")
+OURS = ("ionocast", "ionocast_ranges", "ionocast_carrier")
+RANGED = ("dgps", "ionocast_ranges", "rtk", "ionocast_carrier")
 """The models that correct whole ranges. They have no dSTEC, and their fixes are in the stations' frame."""
 
 

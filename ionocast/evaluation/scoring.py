@@ -15,8 +15,8 @@ from generator.pseudoranges import range_delay_m
 from ionocast.evaluation.dstec import SHORTEST_ARC_S, dstec_tecu
 from ionocast.evaluation.scores import MODEL_TITLES, RANGED, Figures, ModelScore, StationScore
 from ionocast.evaluation.site import RaySet, Site
-from ionocast.locating.corrections import Source
-from ionocast.locating.streamed import Replay
+from ionocast.evaluation.tracks import Replay
+from ionocast.locating.track import Source
 
 SIGMA_BOUND = 3.29
 
@@ -231,6 +231,8 @@ def _add_track_errors(errors: Errors, site: Site, replay: Replay, systems: list[
         names.append("dgps")
     else:
         missing["dgps"] = "no other station with coordinates observed at the time"
+    if site.user.with_phase:
+        names += ["ionocast_carrier", "rtk"] if site.user.dgps else ["ionocast_carrier"]
     if site.ranges_truth.problem:
         names, missing = [], dict.fromkeys(RANGED, site.ranges_truth.problem)
     if site.user.with_phase:
@@ -243,6 +245,8 @@ def _add_track_errors(errors: Errors, site: Site, replay: Replay, systems: list[
         track = whole.rows(np.searchsorted(whole.time_s, errors.fix_time_s))
         if name == "ionocast_ranges" and not (track.status_code == Source.RANGES).any():
             missing[name] = "the stream has no range corrections for these rays"
+        elif name == "ionocast_carrier" and not track.carrier_code.any():
+            missing[name] = "the stream has no carrier corrections for these rays, or its anchors are too far"
         elif track.fixed.mean() < _LEAST_COVER:
             missing[name] = f"it has a fix at only {100 * track.fixed.mean():.0f} % of these epochs"
         else:

@@ -24,11 +24,11 @@ from generator.pseudoranges import (
     second_frequency_tecu,
 )
 from generator.slant import SlantTec
+from ionocast.evaluation.base_station import Base
 from ionocast.evaluation.dstec import WARM_UP_S, scored_rays
 from ionocast.evaluation.rivals import rivals_tecu
 from ionocast.evaluation.tracks import Rival, User, antenna_m, signals_of
 from ionocast.inputs import Inputs
-from ionocast.locating.dgps import Base
 from ionocast.single_point import Geometry, linearised
 
 SOLVERS = ("single-point", "locate")

@@ -6,8 +6,8 @@ from statistics import fmean
 
 from formats.errors import argument
 from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS
+from ionocast.evaluation.base_station import MESSAGE_INTERVAL_S
 from ionocast.evaluation.scores import MODEL_TITLES, OURS, RANGED, Figures, StationScore, mean_over
-from ionocast.locating.dgps import MESSAGE_INTERVAL_S
 from ionocast.pages.tables import TextTable, clock_text, span_text
 from ionocast.pages.tables import number as number
 from ionocast.pages.tables import percent as percent

@@ -2,21 +2,21 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from formats.errors import IonocastError, argument, check_range
-from formats.gnss.observations import Observations
-from formats.gnss.satellites import SYSTEMS, system_of
+from formats.gnss.satellites import SYSTEMS
 from formats.message.keys import checked_key
-from generator.orbits import Orbits
-from generator.pseudoranges import Signals, open_signals
-from ionocast.locating.corrections import Source
+from ionocast.locating.track import Source
+
+MASK_DEG = 7.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
     code_only: bool = False
     ranges: bool = True
+    carrier: bool = True
+    mask_deg: float = MASK_DEG
+    mask_db_hz: float = 0.0
     systems: str = SYSTEMS
     key: bytes | None = None
     sender: int | None = None
@@ -26,16 +26,11 @@ class Choices:
             raise IonocastError(
                 f"{argument('systems', self.systems)} names no systems; give letters of {SYSTEMS}"
             )
+        check_range("mask_deg", self.mask_deg, 1, 60)
+        check_range("mask_db_hz", self.mask_db_hz, 0, 60)
         check_range("sender", self.sender, 0, 255)
         checked_key(self.key)
 
     @property
     def best(self) -> Source:
         return Source.RANGES if self.ranges else Source.IONOSPHERE
-
-    def signals(self, observations: Observations, orbits: Orbits) -> Signals:
-        """The other systems' rows stay, without their ranges, so that every epoch still gets its row."""
-        signals = open_signals(observations, orbits)
-        wanted = [SYSTEMS.index(letter) for letter in self.systems.upper()]
-        signals.range_m[~np.isin(system_of(signals.sat), wanted)] = np.nan
-        return signals

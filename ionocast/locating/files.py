@@ -12,11 +12,10 @@ from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS, system_of
 from formats.gnss.time import iso_time
 from formats.message import scan
 from generator.orbits import Orbits
-from generator.pseudoranges import Signals
+from generator.pseudoranges import Signals, open_signals
 from ionocast.inputs import Inputs, gather
-from ionocast.locating.choices import Choices
-from ionocast.locating.positioning import Positioner
-from ionocast.locating.streamed import Replay, Streamed
+from ionocast.locating.choices import MASK_DEG, Choices
+from ionocast.locating.locator import Locator, at_their_stamps
 from ionocast.locating.track import Track
 from ionocast.locating.writing import WRITERS, format_of
 from ionocast.receiving.streams import StreamLike, read_stream
@@ -37,6 +36,9 @@ def locate(
     systems: str = SYSTEMS,
     key: bytes | None = None,
     sender: int | None = None,
+    carrier: bool = True,
+    mask_deg: float = MASK_DEG,
+    mask_db_hz: float = 0.0,
 ) -> Track:
     """A position for each epoch of a receiver's RINEX, UBX or RTCM 3 files, from its first frequency.
 
@@ -47,23 +49,34 @@ def locate(
     ``output`` is written as ``format``: ``csv``, ``gpx`` or ``nmea``, by default as its name ends.
     ``station`` chooses among several receivers. ``code_only`` ignores the carrier phase. ``systems`` are
     RINEX letters. With a ``key`` only signed frames count, and with a ``sender`` only that one's.
+    Without ``carrier`` the stream's carrier corrections are passed over. Satellites below ``mask_deg``, or
+    weaker than ``mask_db_hz``, are left out.
     """
-    choices = Choices(code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender)
+    choices = Choices(
+        code_only=code_only,
+        ranges=ranges,
+        systems=systems,
+        key=key,
+        sender=sender,
+        carrier=carrier,
+        mask_deg=mask_deg,
+        mask_db_hz=mask_db_hz,
+    )
     write = WRITERS[format_of(output, format)]
     content = b"" if stream is None else read_stream(stream)
     found = gather(inputs)
     observations = found.observations(_receiver(found, station))
-    signals = choices.signals(observations, found.orbits)
-    _check_signals(observations.station, signals, found.orbits)
+    signals = open_signals(observations, found.orbits)
+    _check_signals(observations.station, signals, found.orbits, systems)
 
-    streamed = Streamed(Replay(content, key, sender), choices.best)
-    track = Positioner(streamed, code_only=code_only).update(signals, found.orbits)
+    locator = Locator(choices, at_their_stamps(content))
+    track = locator.take(signals, found.orbits)
     notes.info(str(track))
     fallen_back = track.fixed & (track.status_code < choices.best)
     if stream is None:
         notes.warning(f"no {argument('stream')} is given, so these are a lone receiver's positions")
     elif fallen_back.mean() > _NOTED_SHARE:
-        notes.warning(_why_fallen_back(streamed, content, track))
+        notes.warning(_why_fallen_back(locator, content, track))
     if output is not None:
         write_atomic(output, write(track))
     return track
@@ -80,8 +93,10 @@ def _receiver(found: Inputs, station: str | None) -> str:
     )  # with none, the error says what there is instead
 
 
-def _check_signals(name: str, signals: Signals, orbits: Orbits) -> None:
-    coded = np.isfinite(signals.range_m)
+def _check_signals(name: str, signals: Signals, orbits: Orbits, systems: str) -> None:
+    coded = np.isfinite(signals.range_m) & np.isin(
+        system_of(signals.sat), list(map(SYSTEMS.index, systems.upper()))
+    )
     if not coded.any():
         raise IonocastError(f"{name} has no pseudorange on L1, G1, E1 or B1I from the chosen systems")
     system, day = system_of(signals.sat[coded]), iso_time(signals.time_s[len(signals.sat) // 2])[:10]
@@ -95,8 +110,8 @@ def _check_signals(name: str, signals: Signals, orbits: Orbits) -> None:
         notes.warning(f"{names} observations are not used: add their navigation file for {day}")
 
 
-def _why_fallen_back(streamed: Streamed, stream: bytes, track: Track) -> str:
-    text = f"some fixes fall back: {streamed.commonest_refusal}"
+def _why_fallen_back(locator: Locator, stream: bytes, track: Track) -> str:
+    text = f"some fixes fall back: {locator.positioner.commonest_refusal}"
     stamps_s = [frame.time_s for frame in scan(stream)]
     if stamps_s and not min(stamps_s) <= track.time_s[0] <= track.time_s[-1] <= max(stamps_s):
         spans = ((min(stamps_s), max(stamps_s)), (round(track.time_s[0]), round(track.time_s[-1])))

@@ -24,7 +24,7 @@ from ionocast.links.endpoints import Endpoint, parse_endpoint
 from ionocast.links.outputs import Output
 from ionocast.links.pacing import Link
 from ionocast.links.sources import Source, open_source
-from ionocast.locating.choices import Choices
+from ionocast.locating.choices import MASK_DEG, Choices
 from ionocast.locating.locator import Locator
 from ionocast.locating.track import Track
 from ionocast.locating.writing import as_csv, as_nmea, format_of
@@ -52,7 +52,9 @@ class LocateStatus:
     def __str__(self) -> str:
         parts = []
         if track := self.track:
-            parts += [f"{iso_time(round(track.time_s[-1]))[11:]} {track.status[-1]}"]
+            parts += [
+                f"{iso_time(round(track.time_s[-1]))[11:]} {track.status[-1]} {track.carrier[-1]}".rstrip()
+            ]
             if track.fixed[-1]:
                 place = f"{track.lat_deg[-1]:.7f},{track.lon_deg[-1]:.7f},{track.height_m[-1]:.2f}"
                 parts += [f"{place} +/- {track.sigma_m[-1]:.2f} m"]
@@ -78,6 +80,9 @@ def locate_live(
     systems: str = SYSTEMS,
     key: bytes | None = None,
     sender: int | None = None,
+    carrier: bool = True,
+    mask_deg: float = MASK_DEG,
+    mask_db_hz: float = 0.0,
     stop: threading.Event | None = None,
 ) -> Iterator[LocateStatus]:
     """As :func:`locate`, from two ports or addresses; yields after each epoch, and while none comes.
@@ -87,7 +92,18 @@ def locate_live(
     address in ``to``, and CSV rows are appended to ``output``. It runs until ``stop`` is set or a module's
     file ends.
     """
-    locator = Locator(Choices(code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender))
+    locator = Locator(
+        Choices(
+            code_only=code_only,
+            ranges=ranges,
+            systems=systems,
+            key=key,
+            sender=sender,
+            carrier=carrier,
+            mask_deg=mask_deg,
+            mask_db_hz=mask_db_hz,
+        )
+    )
     if format_of(output, None) != "csv":
         raise IonocastError(f"a live track is written as CSV; for NMEA, give {argument('to', 'file:NAME')}")
     from_module = _endpoint(module, module_baud, dtr, reading=True)
@@ -220,12 +236,12 @@ class _Session:
 
     def _problem(self, track: Track, link: Source | None) -> str:
         locator = self._locator
-        refusal = locator.streamed.commonest_refusal
-        locator.streamed.refusals.clear()
+        refusal = locator.positioner.commonest_refusal
+        locator.positioner.refusals.clear()
         if not track.fixed[-1]:
             has_orbits = self._orbits and len(self._orbits.navigation.sat)
             return "too few satellites with an ephemeris" if has_orbits else "waiting for ephemerides"
-        if link is None or track.status_code[-1] >= locator.streamed.best:
+        if link is None or track.status_code[-1] >= locator.positioner.choices.best:
             return ""
         if (locator.next_stamp_s or 0) > track.time_s[-1] + _AHEAD_S:
             return f"the link's frames are from {iso_time(locator.next_stamp_s or 0)}"

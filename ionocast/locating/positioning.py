@@ -1,172 +1,172 @@
-"""From signals to positions. Files, live streams and ``evaluate`` all come through here.
+"""From signals to a track, by the kit's position engine. Files, live streams and ``evaluate`` all come here.
 
-Everything but the filter works on whole arrays, and no epoch sees a later one. So it makes no difference
-whether the epochs come one at a time or all at once.
+No epoch sees a later one, so it makes no difference whether the epochs come one at a time or all at once.
 """
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from formats.arrays import Floats
-from generator.geometry import local_axes
-from generator.groups import group_median
+from firmware_sim.engine import Status
+from firmware_sim.fixed_point import Records, klobuchar_to_fixed
+from firmware_sim.host.position import EPHEMERIS, EPOCH, SEEN, SIGNAL, PositionEngine, Solved
+from firmware_sim.host.receiver import HostEngine
+from formats.arrays import Floats, Ints
+from formats.errors import notes
+from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
+from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, satellite_name
 from generator.orbits import Orbits
+from generator.orbits.broadcast import Broadcast
 from generator.pseudoranges import Signals
-from generator.range_model import troposphere_mapping
-from ionocast.locating.continuity import LONGEST_GAP_S, Bridger, Carrier, LastRows
-from ionocast.locating.corrections import Corrections, Corrector, Source, obliquity
-from ionocast.locating.filter import ROW, Estimates, Filter
-from ionocast.locating.sky import Sky, clock_groups, sky_of, spare_rays
-from ionocast.locating.track import Track
-from ionocast.locating.velocity import velocity_ecef_m_s
-from ionocast.single_point import Solver
+from ionocast.locating.choices import Choices
+from ionocast.locating.track import Source, Track
 
-LARGEST_SIGMA_M = 50.0
-"""An epoch that is less certain has no fix."""
-
-_BATCH_ROWS = 100_000  # about 100 MB of temporary arrays
-_SCALE_HEIGHT_M = 7700.0  # over which the troposphere's delay falls by e
-_STRENGTHS_DB_HZ = (10.0, 65.0)  # outside these a file gives it in some other unit
-_IONOSPHERE_M_S = 0.002  # how fast the vertical delay may change, where nothing tells of it
-_JUMP_SHARE = 0.5  # of a step in the range correction, which is noise rather than news
+_NO_DELAY = {
+    Status.NO_MESSAGE: "no frame has come yet, or the frames need another key or sender",
+    Status.EXPIRED: "the corrections have expired",
+    Status.OUTSIDE_AREA: "the receiver is outside the stream's area",
+}
+_NO_RANGE = {
+    Status.NO_MESSAGE: "the stream has no range corrections, or none yet",
+    Status.NO_SATELLITE: "there are no range corrections for {}",
+    Status.EXPIRED: "the range corrections have expired",
+    Status.OTHER_EPHEMERIS: "the range corrections for {} are for ephemerides that the receiver lacks",
+}
+_NO_FALL_BACK = (Status.OK, Status.BELOW_MASK, Status.DO_NOT_USE)
+_MOST_NAMED = 6
+_NOTED_TAG_ERROR_S = 0.002
+_SETTLED_EPOCHS = 30
 
 
 class Positioner:
-    """One receiver's filter. With ``code_only`` it ignores the carrier phase."""
+    """One receiver's engine, and the correction receiver that it asks."""
 
-    def __init__(self, corrector: Corrector, *, code_only: bool = False) -> None:
-        self._corrector, self._code_only = corrector, code_only
-        self._bridger, self._last, self._filter = Bridger(), LastRows(), Filter()
+    def __init__(self, choices: Choices | None = None, receiver: HostEngine | None = None) -> None:
+        self.choices = choices = choices or Choices()
+        self.receiver = receiver or HostEngine(key=choices.key, sender=choices.sender)
+        self.seen = np.zeros(0, SEEN)
+        """What the engine made of each signal of the last call."""
+        self.refusals = Counter[tuple[str, int]]()
+        """Rays that fell back, by the reason and the satellite."""
+        self._engine = PositionEngine(
+            code_only=choices.code_only,
+            no_ranges=not choices.ranges,
+            no_carrier=not choices.carrier,
+            systems_left_out=sum(
+                1 << at for at, each in enumerate(SYSTEMS) if each not in choices.systems.upper()
+            ),
+            mask_deg=choices.mask_deg,
+            mask_db_hz=choices.mask_db_hz,
+        )
+        self._orbits: Orbits | None = None
+        self._epochs_off = 0
 
-    def update(self, signals: Signals, orbits: Orbits) -> Track:
-        """A row for each epoch of ``signals``, which follow those of the last call."""
-        parts = (self.take(batch, sky) for batch, sky in skies(signals, orbits))
-        return Track.unfixed().joined(*parts)
-
-    def take(self, signals: Signals, sky: Sky) -> Track:
-        """The same for one batch of ``skies``."""
-        carrier = self._bridger.carrier(signals)
-        track = Track.unfixed(np.unique(signals.time_s))
-        if not len(sky.row):
-            return track
-        corrections = self._corrector(sky)
-        used = corrections.source != Source.NO_FIX
-        used &= spare_rays(sky.epoch, sky.rays.sat, used) >= 0
-        if not used.any():
-            return track
-
-        sky, corrections = sky.rows(used), corrections.rows(used)
-        vacuum_m = sky.vacuum_by_m(corrections.record)
-        carrier = Carrier(*(column[sky.row] for column in carrier))
-        rows = _measured(sky, corrections, vacuum_m, carrier.phase_m)
-        self._add_history(rows, sky, corrections, vacuum_m, carrier)
-        if self._code_only:
-            rows["phase_m"] = np.nan
-        estimates = self._filter.update(rows)
-        _fill(track, sky, corrections, estimates, velocity_ecef_m_s(sky, corrections.record, vacuum_m))
-        return track
-
-    def _add_history(
+    def update(
         self,
-        rows: NDArray[np.void],
-        sky: Sky,
-        corrections: Corrections,
-        vacuum_m: Floats,
-        carrier: Carrier,
-    ) -> None:
-        """Tells the filter of slips, and of the steps that a new ephemeris or another correction makes."""
-        rays, broadcast = sky.rays, sky.orbits.broadcast
-        now: dict[str, Any] = {
-            "time_s": rays.time_s,
-            "carrier_arc": carrier.arc,
-            "bridged_m2": carrier.variance_m2,
-            "name": broadcast.name[corrections.record],
-            **{name: getattr(corrections, name) for name in ("source", "arc", "code_m", "phase_m")},
-        }
-        last = self._last.exchange(rays.sat, **now)
-        since_s = rays.time_s - last["time_s"]
-        goes_on = (now["carrier_arc"] == last["carrier_arc"]) & (since_s <= LONGEST_GAP_S)
+        signals: Signals,
+        orbits: Orbits,
+        listen: Callable[[Floats, int], int] = lambda times_s, _: len(times_s),
+        rivals: Records | None = None,
+    ) -> Track:
+        """A row for each epoch of ``signals``, which follow those of the last call.
 
-        ephemeris_step_m = np.zeros(len(rows))
-        if len(changed := np.flatnonzero(goes_on & (now["name"] != last["name"]))):
-            former = broadcast.named(
-                rays.sat[changed], rays.time_s[changed], last["name"][changed].astype(np.int64)
+        ``listen`` is given the epochs' times and one's number. It feeds the receiver for that epoch, and
+        gives the first that needs more. ``rivals`` has a row for each signal, and stands in for the stream.
+        """
+        if orbits is not self._orbits:
+            self._orbits = orbits
+            self._engine.set_ephemerides(_ephemerides(orbits.broadcast))
+        last = np.flatnonzero(np.diff(signals.time_s, append=np.inf))
+        times_s, epochs = signals.time_s[last], np.zeros(len(last), EPOCH)
+        epochs["time_s"], epochs["signal_end"] = times_s, last + 1
+        epochs["klobuchar"] = klobuchar_to_fixed(orbits.navigation.klobuchar_at(times_s))
+        solved = self._engine.solve(
+            epochs, _signals(signals), self.receiver, lambda at: listen(times_s, at), rivals
+        )
+        self.seen = solved.seen
+        self._count_refusals(solved.seen[solved.seen["satellite"] > 0])
+        self._note_tags(solved.fixes["tag_error_s"])
+        return _track(times_s, np.searchsorted(last, np.arange(len(signals.sat))), solved)
+
+    @property
+    def commonest_refusal(self) -> str:
+        totals = Counter[str]()
+        for (reason, _), rays in self.refusals.items():
+            totals[reason] += rays
+        reason = max(totals, key=totals.__getitem__, default="too few satellites are corrected")
+        names = [satellite_name(sat) for (own, sat), _ in self.refusals.most_common() if own == reason]
+        return reason.format(
+            ", ".join(sorted(names[:_MOST_NAMED])) + " and more" * (len(names) > _MOST_NAMED)
+        )
+
+    def _count_refusals(self, seen: Records) -> None:
+        asked = seen[(seen["delay_status"] == Status.OK) & self.choices.ranges]
+        for rows, column, reasons in ((seen, "delay_status", _NO_DELAY), (asked, "range_status", _NO_RANGE)):
+            counts = np.bincount(rows[column].astype(int) * SATELLITE_SLOTS + rows["satellite"])
+            for key in np.flatnonzero(counts).tolist():
+                status, sat = Status(key // SATELLITE_SLOTS), key % SATELLITE_SLOTS
+                if status not in _NO_FALL_BACK:
+                    self.refusals[reasons.get(status, f"rays are refused as {status.name.lower()}"), sat] += (
+                        counts[key]
+                    )
+
+    def _note_tags(self, error_s: Floats) -> None:
+        """Once, when the estimate has had time to settle."""
+        off_s, before = error_s[np.abs(error_s) > _NOTED_TAG_ERROR_S], self._epochs_off
+        self._epochs_off += len(off_s)
+        if before < _SETTLED_EPOCHS <= self._epochs_off:
+            late_s = -off_s[_SETTLED_EPOCHS - before - 1]
+            notes.warning(
+                f"the time tags are about {1000 * abs(late_s):.0f} ms {'later' if late_s > 0 else 'earlier'} than "
+                "the ranges say, which is estimated and taken out; check the receiver's or converter's clock options"
             )
-            ephemeris_step_m[changed] = sky.vacuum_at_m(changed, former) - vacuum_m[changed]
-        rows["slipped"] = ~goes_on | np.isnan(ephemeris_step_m)
-        rows["renewed"] = now["source"] != last["source"]
-        ephemeris_step_m = np.nan_to_num(ephemeris_step_m)
-
-        # Across a new start of the phase's correction, the ionosphere is taken to have stood still.
-        anew = (now["arc"] != last["arc"]) | (now["source"] != last["source"])
-        anew_step_m = ephemeris_step_m - (now["phase_m"] - last["phase_m"])
-        anew_sigma_m = _IONOSPHERE_M_S * since_s * rows["troposphere"]
-
-        # A range correction goes with its ephemeris. Where the two step together, the phase follows loosely.
-        ranged = (now["source"] == Source.RANGES) & goes_on & ~anew
-        jump_m = ephemeris_step_m - (now["code_m"] + now["phase_m"] - last["code_m"] - last["phase_m"]) / 2
-        group = clock_groups(sky.epoch, rays.sat)
-        jump_m = ranged * (jump_m - group_median(group[ranged], jump_m[ranged], group.max() + 1)[group])
-        rows["step_m"] = np.where(anew, anew_step_m, np.where(ranged, 0, ephemeris_step_m))
-        bridged_m = np.sqrt(np.maximum(now["bridged_m2"] - last["bridged_m2"], 0))
-        rows["step_sigma_m"] = np.hypot(np.where(anew, anew_sigma_m, _JUMP_SHARE * jump_m), bridged_m)
 
 
-def skies(signals: Signals, orbits: Orbits) -> Iterator[tuple[Signals, Sky]]:
-    """Batches of whole epochs."""
-    cuts = np.unique(np.searchsorted(signals.time_s, signals.time_s[::_BATCH_ROWS])).tolist()
-    for start, end in pairwise([*cuts, len(signals.sat)]):
-        batch = signals.rows(slice(start, end))
-        yield batch, sky_of(batch, orbits)
-
-
-def _measured(sky: Sky, corrections: Corrections, vacuum_m: Floats, phase_m: Floats) -> NDArray[np.void]:
-    signals, elevation_deg = sky.signals, sky.rays.elevation_deg
-    rows = np.zeros(len(vacuum_m), ROW)
-    rows["time_s"], rows["sat"] = signals.time_s, signals.sat
-    rows["code_m"] = signals.range_m - vacuum_m - sky.troposphere_m - corrections.code_m
-    rows["phase_m"] = phase_m - vacuum_m - sky.troposphere_m - corrections.phase_m
-    rows["sigma_m"], rows["drift_m"] = corrections.sigma_m, corrections.drift_m
-    rows["level_sigma_m"], slant = corrections.level_sigma_m, obliquity(elevation_deg)
-    rows["code_level"] = slant * corrections.level_in_code
-    rows["phase_level"] = -slant * corrections.level_in_phase
-
-    # The troposphere was taken at the rough height, whose noise would be centimetres in the phase.
-    up = sky.receiver_m / np.linalg.norm(sky.receiver_m, axis=1)[:, None]
-    rows["gradient"] = -sky.towards - up * (sky.troposphere_m / _SCALE_HEIGHT_M)[:, None]
-    rows["troposphere"] = troposphere_mapping(elevation_deg)
-    rows["sin_elevation"] = np.sin(np.radians(elevation_deg))
-    credible = (signals.strength_db_hz >= _STRENGTHS_DB_HZ[0]) & (
-        signals.strength_db_hz <= _STRENGTHS_DB_HZ[1]
-    )
-    rows["strength_db_hz"] = np.where(credible, signals.strength_db_hz, np.nan)
+def _signals(signals: Signals) -> Records:
+    cycles_per_m = np.sqrt(DELAY_M_HZ2_PER_TECU / signals.m_per_tecu) / LIGHT_M_S
+    rows = np.zeros(len(signals.sat), SIGNAL)
+    rows["phase_cycles"] = signals.phase_m * cycles_per_m
+    rows["doppler_hz"], rows["satellite"] = -signals.range_rate_m_s * cycles_per_m, signals.sat
+    for name in ("range_m", "strength_db_hz", "lock_lost", "half_cycle"):
+        rows[name] = getattr(signals, name)
     return rows
 
 
-def _fill(
-    track: Track, sky: Sky, corrections: Corrections, estimates: Estimates, velocity_m_s: Floats
-) -> None:
-    """Writes the epochs that have a fix into a track that has none."""
-    epoch, sat = sky.epoch, sky.rays.sat
-    first = np.flatnonzero(np.diff(epoch, prepend=-1))
-    axes = local_axes(sky.rays.lat_deg[first], sky.rays.lon_deg[first])
-    cofactors = Solver(epoch, sat, sky.towards, np.ones(len(sat)), len(first)).cofactors()
-    best = np.maximum.reduceat(corrections.source, first)
-    variance_m2 = np.trace(estimates.covariance_m2, axis1=1, axis2=2)
-    fixed = np.isfinite(estimates.offset_m[:, 0]) & (variance_m2 <= LARGEST_SIGMA_M**2)
+def _ephemerides(broadcast: Broadcast) -> Records:
+    aired = broadcast.airings()
+    rows = np.zeros(len(aired.record), EPHEMERIS)
+    rows["aired_s"], rows["toe_s"] = np.ceil(aired.aired_s), np.rint(aired.toe_s)
+    rows["group_delay_s"], rows["name"] = aired.group_delay_s, broadcast.name[aired.record]
+    rows["unhealthy"], rows["stands_in"] = ~broadcast.healthy[aired.record], broadcast.stands_in[aired.record]
+    for own, records in ((aired.is_kepler, aired.kepler), (~aired.is_kepler, aired.glonass)):
+        rows["satellite"][own], rows["toc_s"][own] = records["sat"], np.rint(records["toc_s"])
+        rows["clock_s"][own], rows["clock_rate"][own] = records["clock_s"], records["clock_rate"]
 
-    at = np.searchsorted(track.time_s, sky.rays.time_s[first])
-    for column, values in (
-        (track.position_ecef_m, sky.receiver_m[first] + estimates.offset_m),
-        (track.covariance_enu_m2, axes @ estimates.covariance_m2 @ axes.transpose(0, 2, 1)),
-        (track.velocity_enu_m_s, np.einsum("eij,ej->ei", axes, velocity_m_s)),
-        (track.dilution_enu, np.sqrt(np.abs(np.einsum("eij,ejk,eik->ei", axes, cofactors, axes)))),
-        (track.status_code, best),
-        (track.corrected, np.bincount(epoch, corrections.source == best[epoch])),
-    ):
-        column[at[fixed]] = values[fixed]
-    track.used[at[epoch], sat] = fixed[epoch]
+    elements, vectors = rows["orbit"]["kepler"], rows["orbit"]["vector"]
+    rows["clock_rate_per_s"][aired.is_kepler] = aired.kepler["clock_rate_per_s"]
+    for name in elements.dtype.names or ():
+        elements[name][aired.is_kepler] = aired.kepler[name]
+    for name, column in (("position_m", "{}_km"), ("velocity_m_s", "v{}_km_s"), ("pull_m_s2", "a{}_km_s2")):
+        vectors[name][~aired.is_kepler] = 1000 * np.column_stack(
+            [aired.glonass[column.format(a)] for a in "xyz"]
+        )
+    vectors["channel"][~aired.is_kepler] = aired.glonass["channel"]
+    return rows
+
+
+def _track(times_s: Floats, epoch: Ints, solved: Solved) -> Track:
+    fixes, in_fix = solved.fixes, solved.seen["source"] != Source.NO_FIX
+    used = np.zeros((len(fixes), SATELLITE_SLOTS), bool)
+    used[epoch[in_fix], solved.seen["satellite"][in_fix]] = True
+    return Track(
+        time_s=times_s,
+        position_ecef_m=fixes["ecef_m"].copy(),
+        covariance_enu_m2=fixes["covariance_m2"].astype(float).reshape(-1, 3, 3),
+        velocity_enu_m_s=fixes["velocity_m_s"].astype(float),
+        dilution_enu=fixes["dilution"].astype(float),
+        status_code=fixes["source"].astype(np.int64),
+        used=used,
+        corrected=fixes["corrected"].astype(np.int64),
+        carrier_code=fixes["solution"].astype(np.int64),
+    )

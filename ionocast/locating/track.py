@@ -1,6 +1,7 @@
 """The positions that ``locate`` finds."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Self
 
@@ -10,9 +11,28 @@ from numpy.typing import ArrayLike, NDArray
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS
 from generator.geometry import Geodetic, to_geodetic
-from ionocast.locating.corrections import Source
+
+
+class Source(IntEnum):
+    """The correction of a signal, worst first, as the engine numbers them. Users see the names in lower case."""
+
+    NO_FIX = 0
+    NONE = 1
+    KLOBUCHAR = 2
+    IONOSPHERE = 3
+    RANGES = 4
+
+
+class Carrier(IntEnum):
+    """What a fix has of carrier corrections."""
+
+    NONE = 0
+    FLOAT = 1
+    FIXED = 2
+
 
 _STATUS_NAMES = np.array([source.name.lower() for source in Source])
+_CARRIER_NAMES = np.array(["", "float", "fixed"])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,6 +57,11 @@ class Track:
     """(epochs, satellite numbers): which satellites are in each fix."""
     corrected: Ints
     """How many of them have the correction that ``status`` names. The rest have a lesser one."""
+    carrier_code: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        if not len(self.carrier_code):
+            object.__setattr__(self, "carrier_code", np.zeros(len(self), np.int64))
 
     @classmethod
     def unfixed(cls, time_s: ArrayLike = ()) -> Self:
@@ -62,7 +87,13 @@ class Track:
         return np.asarray(_STATUS_NAMES[self.status_code])
 
     @property
+    def carrier(self) -> NDArray[np.str_]:
+        """With carrier corrections: ``fixed`` if the whole cycles are known, and else ``float``. Or empty."""
+        return np.asarray(_CARRIER_NAMES[self.carrier_code])
+
+    @property
     def fixed(self) -> Bools:
+        """Whether each epoch has a position at all."""
         return np.asarray(self.status_code != Source.NO_FIX)
 
     @property
@@ -103,7 +134,9 @@ class Track:
         counts = np.bincount(self.status_code, minlength=len(Source))
         parts = [f"{counts[code]:,} {_STATUS_NAMES[code]}" for code in np.flatnonzero(counts)[::-1]]
         sigma = f"; median sigma {np.nanmedian(self.sigma_m):.2f} m" if self.fixed.any() else ""
-        return f"{len(self):,} epochs: {', '.join(parts)}{sigma}"
+        _, loose, whole = np.bincount(self.carrier_code, minlength=len(Carrier))
+        carrier = f"; carrier {whole:,} fixed, {loose:,} float" if loose or whole else ""
+        return f"{len(self):,} epochs: {', '.join(parts)}{carrier}{sigma}"
 
     @cached_property
     def _place(self) -> Geodetic:

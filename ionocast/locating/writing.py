@@ -11,10 +11,10 @@ from formats.files.unpacking import PathLike
 from formats.gnss.leap_seconds import leap_seconds
 from formats.nmea import Fix, Quality, fix_sentences
 from formats.tables.writing import csv_text, format_numbers, format_times
-from ionocast.locating.corrections import Source
-from ionocast.locating.track import Track
+from ionocast.locating.track import Carrier, Source, Track
 
 _DEGREE_DECIMALS = 9  # 0.1 mm
+_WITH_CARRIER = {Carrier.FIXED: Quality.RTK_FIXED, Carrier.FLOAT: Quality.RTK_FLOAT}
 _AXES = ("east", "north", "up")
 
 
@@ -40,6 +40,7 @@ def as_csv(track: Track) -> str:
             **{
                 f"{a}_m_s": format_numbers(v, 2) for a, v in zip(_AXES, track.velocity_enu_m_s.T, strict=True)
             },
+            "carrier": track.carrier.tolist(),
         }
     )
 
@@ -78,10 +79,11 @@ def as_nmea(track: Track, correction_age_s: float = math.nan) -> str:
     sentences, sigma_enu_m = [], track.sigma_enu_m
     for row, source in enumerate(track.status_code.tolist()):
         differential = source >= Source.IONOSPHERE
+        quality = Quality.DIFFERENTIAL if differential else Quality(source != Source.NO_FIX)
         east, north, up = track.dilution_enu[row].tolist()
         fix = Fix(
             time_s=float(track.time_s[row]),
-            quality=Quality.DIFFERENTIAL if differential else Quality(source != Source.NO_FIX),
+            quality=_WITH_CARRIER.get(track.carrier_code[row], quality),
             lat_deg=float(track.lat_deg[row]),
             lon_deg=float(track.lon_deg[row]),
             height_m=float(track.height_m[row]),
