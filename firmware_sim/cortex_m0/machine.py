@@ -19,7 +19,7 @@ except ImportError as error:
 SAMPLE_INSTRUCTIONS = 4001  # a prime, which keeps step with no loop
 
 _RETURN = 0x100
-_RAM, _STACK_TOP, _SCRATCH = 0x2000_0000, 0x2001_0000, 0x2001_0000
+_RAM, _STACK_TOP, _SCRATCH = 0x2000_0000, 0x2002_0000, 0x2002_0000
 _SCRATCH_BYTES = 2**20
 _ARGUMENTS = (
     arm_const.UC_ARM_REG_R0,

@@ -280,7 +280,7 @@ def test_the_geoid_is_that_of_the_modules_last_sound_gga(decode):
             "GNGGA", "120000.00", "4851.1", "N", "00221.1", "E", 1, 12, 0.8, 61.2, "M", geoid, "M", "", ""
         )
 
-    unsound = gga(0.0), gga(""), gga("4x"), gga(999), gga(46.2).replace(b"46", b"47"), gga(46.2)[:-9]
+    unsound = gga(0.0), gga(""), gga("4x"), gga(999), gga(46.2).replace(b"46.2", b"47.2"), gga(46.2)[:-9]
     assert decode([gga(12), gga(-33.25), *unsound]).geoid_m == pytest.approx(-33.25)
 
 
