@@ -32,6 +32,7 @@ from generator.engine import replay_many
 from generator.pseudoranges import open_signals
 from generator.settings import Settings
 from generator.slant import slant_tec
+from ionocast.evaluation.base_station import Base
 from ionocast.evaluation.holding_out import HoldOut, hold_outs, run_hold_outs
 from ionocast.evaluation.scores import Figures, StationScore
 from ionocast.evaluation.scoring import scored
@@ -39,7 +40,6 @@ from ionocast.evaluation.site import Conditions, prepared
 from ionocast.evaluation.tables import number, percent, ranges_truth_remarks
 from ionocast.evaluation.tracks import antenna_m
 from ionocast.executor import Executor
-from ionocast.evaluation.base_station import Base
 from ionocast.locating.locator import Locator
 from ionocast.locating.positioning import Positioner
 from ionocast.locating.writing import as_nmea
