@@ -34,6 +34,7 @@ _SPELLINGS = {
     "z_m": ("z ecefz zecef", _METRES),
     "vtec_tecu": ("vtec tec verticaltec", ("", "tecu")),
     "sigma_tecu": ("sigma", ("", "tecu")),
+    "sigma_m": ("sigma", _METRES[1:]),
     "distance_km": ("distance dist d", ("", "km")),
     "r": ("r correlation pearsonr", ("",)),
     "role": ("role", ("",)),

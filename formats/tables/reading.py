@@ -28,6 +28,7 @@ from formats.tables.cells import (
 )
 from formats.tables.rows import RowReader, find_header
 
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
 _LAST_CELLS = 200
 _T = TypeVar("_T")
@@ -79,7 +80,10 @@ class Table:
         return IonocastError(f"{self.name}, line {self.lines[row]}: {cause}")
 
     def texts(self, column: str) -> list[str]:
-        return [unicodedata.normalize("NFC", cell.strip()) for cell in self._column(column)]
+        texts = [unicodedata.normalize("NFC", cell.strip()) for cell in self._column(column)]
+        if column == "station" and len(texts) > 1 and texts[-1].lower().rstrip(":") in _SUMMARIES:
+            raise self.error(len(texts) - 1, f"{texts[-1]!r} sums up the other rows; remove it")
+        return texts
 
     def numbers(
         self, column: str, low: float = -np.inf, high: float = np.inf, *, optional: bool = False

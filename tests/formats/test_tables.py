@@ -147,3 +147,10 @@ def test_written_cells_come_back_through_the_standard_reader(cells):
     rows = list(csv.reader(io.StringIO(csv_text({"a": cells, "b": cells}), newline="")))[1:]
     assert [row[0].removeprefix("'") for row in rows] == cells
     assert not any(row[0].lstrip().startswith(("=", "@")) for row in rows)
+
+
+def test_a_row_of_totals_is_no_station_and_sigma_may_be_spelt_out():
+    table = parse_table(b"Station,Sigma (m)\nA,1\nB,2\nTotal,3\n", "t.csv", ["station"])
+    assert table.numbers("sigma_m").tolist() == [1, 2, 3]
+    with pytest.raises(IonocastError, match="line 4: 'Total' sums up"):
+        table.texts("station")
