@@ -84,7 +84,7 @@ def test_the_stack_bound_holds_in_a_run(benchmark):
     engine = benchmark.CortexM0Engine(image=benchmark.engine_image(None, ()))
     engine.feed(stream_of(*benchmark.pile_up()))
     ray = to_fixed(benchmark.rays_at(benchmark.START_S + 90))[:1].tobytes()
-    machine, bottom = engine.machine, 0x2001_0000 - 32 - 1024
+    machine, bottom = engine.machine, 0x2002_0000 - 32 - 1024
     machine.write(bottom, b"\xa5" * 1024)
     assert machine.call("ionocast_delay", machine.address("receiver"), ray, bytes(16)) == Status.OK
     used = len(machine.read(bottom, 1024).lstrip(b"\xa5"))
