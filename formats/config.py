@@ -30,7 +30,7 @@ _KEYS = {
         "model": _TEXT, "rate_bit_s": _NUMBER, "max_frame_bytes": _WHOLE, "reach_km": _NUMBER,
         "degree": _WHOLE, "time_order": _WHOLE, "ridge": _NUMBER, "satellite_terms": _SWITCH,
         "group_delay_repair": _SWITCH, "sender": _WHOLE, "key_file": _TEXT, "ranges": _SWITCH,
-        "carrier": _SWITCH, "anchor": _TEXT,
+        "carrier": _SWITCH, "anchor": _TEXT, "burst_s": _WHOLE,
     },
     "link": {
         "to": _TEXTS, "name": _TEXT, "baud": _WHOLE, "bit_s": _NUMBER, "bits_per_byte": _NUMBER,
@@ -41,7 +41,7 @@ _KEYS = {
     "caster": _NTRIP,
     "station": {
         "name": _TEXT, "source": _TEXT, "baud": _WHOLE, "dtr": _SWITCH, "position_ecef_m": _XYZ, **_NTRIP,
-        "antenna_height_m": _NUMBER, "monitor": _SWITCH, "gga_at": _PLACE,
+        "antenna_height_m": _NUMBER, "monitor": _SWITCH, "gga_at": _PLACE, "antenna": _TEXT,
     },
 }  # fmt: skip
 

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from formats.arrays import Ints
 from generator.carrier.estimator import CarrierEstimator
+from generator.encoder.bursts import BurstEncoder
 from generator.encoder.encoder import Encoder
 from generator.guard import Checked, Guard
 from generator.ionosphere.estimator import SILENCE_S, Estimator
@@ -42,9 +43,14 @@ def _one_thread() -> AbstractContextManager[object]:
 class Stream(NamedTuple):
     """Each stream has estimators of its own, since they follow what its ionosphere, as sent, leaves."""
 
-    encoder: Encoder
+    encoder: Encoder | BurstEncoder
     ranges: RangeEstimator
     carrier: CarrierEstimator
+
+
+def _stream(settings: Settings) -> Stream:
+    encoder = BurstEncoder(settings, int(settings.burst_s)) if settings.burst_s else Encoder(settings)
+    return Stream(encoder, RangeEstimator(), CarrierEstimator(settings.anchor))
 
 
 class EncoderJob(NamedTuple):
@@ -94,10 +100,7 @@ class Generator:
         self.time_s: int | None = None
         self.ledger = Ledger()
         self.estimator, self._guard = Estimator(ledger=self.ledger), Guard(self.ledger)
-        self._streams = [
-            Stream(Encoder(each), RangeEstimator(), CarrierEstimator(each.anchor))
-            for each in (settings, *also)
-        ]
+        self._streams = [_stream(each) for each in (settings, *also)]
 
     def step(self, time_s: int, chunks: Sequence[SlantTec]) -> list[bytes]:
         """Frames stamped ``time_s``, a later multiple of ``STEP_S``, given the rows since the last step."""

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
+from formats.gnss.antennas import Calibration
 from generator.verdict import Verdict
 
 
@@ -46,6 +47,8 @@ class SlantTec:
     """Why the station's latest epoch gave no rows; empty if it is believed."""
     verdicts: tuple[Verdict, ...] = ()
     """The screening's, for the span of these rows. Those of the scope ``data`` are already applied."""
+    calibration: Calibration | None = None
+    """The antenna's. It is not yet applied."""
 
     def __post_init__(self) -> None:
         if len(self.multipath_m) != len(self.sat):  # a caller that has no use for it leaves it out

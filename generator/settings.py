@@ -11,6 +11,9 @@ STEP_S = 30
 """The generator works, and stamps its frames, at whole multiples of this."""
 MODELS = ("polynomial", "cap", "trapezium", "kriging")
 LEAST_FRAME_BYTES = 40
+LEAST_BURST_BYTES = 200
+"""A model, and ten satellites' terms, ranges and carrier."""
+BURST_PERIODS_S = 60, 1800
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,8 @@ class Settings:
     """Send carrier corrections too, where ranges are sent, a station has coordinates and the rate allows."""
     anchor: str | None = None
     """The station whose carrier phase goes out first and most often."""
+    burst_s: int | None = None
+    """Send a whole set of corrections at once, so often, and nothing in between."""
 
     def __post_init__(self) -> None:
         if self.model not in MODELS:
@@ -55,6 +60,21 @@ class Settings:
         check_range("time_order", self.time_order, 0, 3)
         check_range("ridge", self.ridge, 0, 1e12)
         check_range("sender", self.sender, 0, 255)
+        if self.burst_s is not None:
+            self._check_bursts(self.burst_s)
+
+    def _check_bursts(self, period_s: int) -> None:
+        check_range("burst_s", period_s, *BURST_PERIODS_S)
+        if period_s % STEP_S:
+            raise IonocastError(
+                f"{argument('burst_s', period_s)} is no multiple of {STEP_S} s; give one that is"
+            )
+        least_bit_s = math.ceil(84 * LEAST_BURST_BYTES / period_s) / 10  # with a twentieth to spare
+        if self.rate_bit_s < least_bit_s:
+            raise IonocastError(
+                f"a whole set does not fit into {period_s} s at {argument('rate_bit_s', self.rate_bit_s)}; "
+                f"give at least {least_bit_s:g} bit/s, or a longer {argument('burst_s')}"
+            )
 
     @property
     def frame_bytes(self) -> int:

@@ -1,5 +1,6 @@
 """From files to a correction stream."""
 
+import os
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import datetime
@@ -10,6 +11,7 @@ from formats.files.detect import Kind
 from formats.files.overwriting import writes
 from formats.files.unpacking import PathLike
 from formats.gnss.time import DAY_S, iso_time
+from formats.products.antex import read_antex
 from formats.state import load_state, save_state, set_aside
 from generator.encoder.budget import LEAST_CARRIER_RATE_BIT_S, allows_carrier, range_rate_bit_s
 from generator.engine import STEP_S, Generator
@@ -41,24 +43,30 @@ def generate(
     interpolation: str = "rotated",
     workers: int | None = None,
     scheduler: str | None = None,
+    antex: PathLike | None = None,
 ) -> GeneratedStream:
     """The stream for some reference stations' files, also written to ``output`` if that is given.
 
     ``state`` is a file that carries what was learned from one run to the next; it need not exist yet.
+    ``antex`` has the antennas' calibrations; such a file may also be among the ``inputs``.
 
     Without observations, the input may be vertical TEC: IONEX maps, station tables or Pivot exports. Only
     those use ``bounds`` (south, north, west, east), ``time`` and ``interpolation``, as :func:`fit` does.
     """
+    if antex is not None:
+        read_antex(antex)  # a file that was asked for must be sound, while a bad input is only skipped
+        inputs = [*([inputs] if isinstance(inputs, str | os.PathLike) else inputs), antex]
     settings, found = settings or Settings(), gather(inputs)
     vertical = [path for kind in (Kind.IONEX, Kind.PIVOT, Kind.TABLE) for path in found.files[kind]]
     generator = None
     if vertical and not found.stations:
         from ionocast.methods import stream_from_vertical
 
-        if state is not None:
-            raise IonocastError(
-                f"{argument('state')} is for station observations, and the input has none; leave it out"
-            )
+        for name, value in (("state", state), ("burst_s", settings.burst_s), ("anchor", settings.anchor)):
+            if value is not None:
+                raise IonocastError(
+                    f"{argument(name)} is for station observations, and the input has none; leave it out"
+                )
         stream = stream_from_vertical(
             vertical, settings, bounds=bounds, time=time, interpolation=interpolation
         )
@@ -123,9 +131,7 @@ def _note_carrier(generator: Generator, settings: Settings) -> None:
         return
     if not allows_carrier(settings):
         notes.info(f"carrier corrections need {argument('rate_bit_s', LEAST_CARRIER_RATE_BIT_S)} or more")
-    elif carrier.served:
-        notes.info(f"carrier corrections are anchored at {', then '.join(carrier.served)}")
-    else:
+    elif not carrier.served:
         notes.info("no carrier corrections are sent: they need a sound station with surveyed coordinates")
 
 

@@ -34,6 +34,7 @@ class Kind(StrEnum):
     NMEA = "nmea"
     ANDROID = "android"
     SERVICE_LOG = "service-log"
+    ANTEX = "antex"
 
     @property
     def phrase(self) -> str:
@@ -49,6 +50,7 @@ _PHRASES = {
     Kind.BIAS_SINEX: "a Bias-SINEX file",
     Kind.DCB: "a DCB file",
     Kind.SINEX: "a SINEX file",
+    Kind.ANTEX: "an ANTEX file",
     Kind.RTCM: "an RTCM 3 log",
     Kind.UBX: "a u-blox UBX log",
     Kind.STREAM: "an ionocast stream",
@@ -78,6 +80,7 @@ ADVICE = {
 _SIGNATURES = (
     (Kind.OBSERVATIONS, rb".{0,60}CRINEX VERS"),
     (Kind.IONEX, rb".{0,60}IONEX[ _]VERSION"),
+    (Kind.ANTEX, rb".{0,60}ANTEX VERSION"),
     (Kind.SP3, rb"#[a-d ][PV ]\d{4} "),
     (Kind.BIAS_SINEX, rb"%=BIA"),
     (Kind.SINEX, rb"%=SNX"),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.arrays import Bools, Floats, Ints
+from formats.gnss.antennas import Calibration
 from formats.gnss.satellites import SATELLITE_SLOTS, row_key
 
 
@@ -33,6 +34,8 @@ class Observations:
     """Nothing stated the position: it is a fix from the station's own ranges, good to some metres."""
     half_cycle: dict[str, Bools] = field(default_factory=dict)
     """By the name of a phase: it may be half a cycle off. A phase that never is may be left out."""
+    calibration: Calibration | None = None
+    """The antenna's, where an ANTEX file has it."""
 
     def rows(self, which: Bools | Ints | slice) -> Self:
         return replace(

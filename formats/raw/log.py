@@ -58,6 +58,7 @@ class LoggedReceiver:
     floors_s: list[float]
     """For each piece of the log, a time before which no later piece has an epoch."""
     undamaged: bool
+    antenna: str = ""
 
     def chunks(
         self, file: IO[bytes], kinds: str, channels: Mapping[int, int], *, first_band: bool = False
@@ -275,6 +276,7 @@ def _receivers(survey: Survey, name: str, shift_s: float) -> list[LoggedReceiver
             behind_s=shift_s,
             floors_s=[time_s + shift_s - _SLACK_S for time_s in later_s],
             undamaged=not survey.framer.false_starts,
+            antenna=next((text for n, text in survey.antenna_names.items() if number in (None, n)), ""),
         )
 
     return list(map(receiver, numbers)) if not by_rawx and survey.has_several_receivers else [receiver(None)]

@@ -17,7 +17,13 @@ from formats.raw.heard import HeardNavigation, just_after_s
 from formats.raw.survey import geoid_height_m
 from formats.rtcm.ephemerides import EPHEMERIS_SYSTEMS
 from formats.rtcm.framing import message_number, station_number
-from formats.rtcm.observations import POSITION_MESSAGES, ObservationDecoder, position_ecef_m
+from formats.rtcm.observations import (
+    ANTENNA_MESSAGES,
+    POSITION_MESSAGES,
+    ObservationDecoder,
+    antenna_descriptor,
+    position_ecef_m,
+)
 from formats.rtcm.signals import OBSERVATION_SYSTEMS
 from formats.rtcm.times import Epochs, epoch_s, glonass_note, has_epoch
 from formats.ubx import measurements
@@ -78,6 +84,8 @@ class ReceiverOutput:
     def __init__(self, name: str, heard: HeardNavigation, kinds: str = "CL") -> None:
         self.position_ecef_m: Floats | None = None
         """The antenna, as the last message 1005 or 1006 gave it."""
+        self.antenna = ""
+        """Its name, as the last message 1007, 1008 or 1033 gave it."""
         self.geoid_m: float | None = None
         """The geoid's height, as the receiver's GGA sentences give it."""
         self._text = b""
@@ -146,6 +154,9 @@ class ReceiverOutput:
         elif kind in POSITION_MESSAGES:
             if (position_m := position_ecef_m(payload)) is not None and not self._numbers.is_foreign(payload):
                 self.position_ecef_m = position_m
+        elif kind in ANTENNA_MESSAGES:
+            if (name := antenna_descriptor(payload)) and not self._numbers.is_foreign(payload):
+                self.antenna = name
         elif kind < UBX:
             self._heard.add(payload, heard_s)
 

@@ -15,7 +15,13 @@ from formats.raw.framing import RAWX, SFRBX, UBX, Framer, Message
 from formats.raw.heard import Item
 from formats.rtcm.ephemerides import DATE_MESSAGE, EPHEMERIS_SYSTEMS
 from formats.rtcm.framing import message_number, station_number
-from formats.rtcm.observations import POSITION_MESSAGES, antenna_height_m, position_ecef_m
+from formats.rtcm.observations import (
+    ANTENNA_MESSAGES,
+    POSITION_MESSAGES,
+    antenna_descriptor,
+    antenna_height_m,
+    position_ecef_m,
+)
 from formats.rtcm.signals import OBSERVATION_SYSTEMS
 from formats.rtcm.times import Epochs, has_epoch, period_s
 from formats.ubx import measurements
@@ -124,6 +130,7 @@ class Survey:
         self.period_s = 0
         """After how long RTCM's stamps repeat."""
         self.antennas: dict[int, Antenna] = {}
+        self.antenna_names: dict[int, str] = {}
         self.nmea_bytes = 0
         self.own_fix: tuple[float, float, float] | None = None
         """Latitude, longitude and height of the first GGA sentence."""
@@ -164,6 +171,8 @@ class Survey:
                     self._hear(item)
             elif kind in POSITION_MESSAGES:
                 self._place(payload)
+            elif kind in ANTENNA_MESSAGES and (name := antenna_descriptor(payload)):
+                self.antenna_names.setdefault(station_number(payload), name)
             elif kind < UBX and (kind in EPHEMERIS_SYSTEMS or kind == DATE_MESSAGE):
                 self._hear(payload)
 

@@ -17,6 +17,7 @@ from formats.rtcm.framing import message_number
 from formats.rtcm.signals import LEGACY_SYSTEMS, SIGNALS, Cells, join_cells
 
 POSITION_MESSAGES = (1005, 1006)
+ANTENNA_MESSAGES = (1007, 1008, 1033)
 _BANDS = np.array([int(name[0]) for name in SIGNALS])
 _SATURATION_S = 30.0
 """Some receivers stop counting lock time at about a minute, so more than this is not expected to grow."""
@@ -34,6 +35,12 @@ def antenna_height_m(payloads: Iterable[bytes]) -> float:
     """Above the marker, by the last message 1006. The position in that message already includes it."""
     whole = [payload for payload in payloads if message_number(payload) == 1006 and len(payload) >= 21]
     return field(whole[-1], 152, 16) / 1e4 if whole else 0.0
+
+
+def antenna_descriptor(payload: bytes) -> str:
+    """The antenna's IGS name in message 1007, 1008 or 1033; empty if it is cut."""
+    text = payload[4 : 4 + payload[3]] if len(payload) > 3 and len(payload) >= 4 + payload[3] else b""
+    return "".join(letter for letter in text.decode("latin-1") if letter.isprintable()).strip()
 
 
 def on_the_ground(ecef_m: Floats) -> bool:

@@ -12,6 +12,7 @@ from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, system_of
 from formats.gnss.time import iso_time
 from formats.message.frames import SHORT_NAME_MASK
 from generator.carrier.anchors import FirstAnchor, further_anchors
+from generator.carrier.antennas import PhaseCentres
 from generator.carrier.coordinates import CoordinateCheck
 from generator.carrier.gradient import Gradients
 from generator.carrier.phases import LEAST_CLOCK_ROWS, SAME_EPOCH_S, PhaseRows, Phases, PhaseTracker
@@ -64,8 +65,8 @@ class CarrierEstimator:
         self.sites: list[Site] = []
         self.first: int | None = None
         """The station that the others are followed against. It is an anchor if it is sound."""
-        self.served: dict[str, None] = {}
-        """The stations that have been the first anchor, in order."""
+        self.served: list[str] = []
+        """The stations that have been the first anchor, the latest last."""
         self.ephemeris: Ints = np.full(SATELLITE_SLOTS, -1)
         """By satellite: the name of the one in use."""
         self.switched_m: Floats = np.zeros(SATELLITE_SLOTS)
@@ -74,7 +75,7 @@ class CarrierEstimator:
         """By satellite: a receiver may still hold an ephemeris whose name ends in the same bits."""
         self._indices: dict[Site, int] = {}
         self._antenna_m, self._apart_km = np.zeros((0, 3)), np.zeros((0, 0))
-        self._places = to_geodetic(self._antenna_m)
+        self._places, self._centres = to_geodetic(self._antenna_m), PhaseCentres([])
         self._heard_s, self._satellites = np.zeros(0), np.zeros(0)
         self._choice, self._tracker = FirstAnchor(), PhaseTracker()
         self._coordinates, self._gradients = CoordinateCheck(self.ledger), Gradients()
@@ -104,9 +105,11 @@ class CarrierEstimator:
         if not (shared := np.abs(rows.time_s - epoch_s[rows.sat]) < SAME_EPOCH_S).all():
             station, rows = station[shared], rows.rows(shared)
         self._follow_ephemerides(time_s, station, rows, broadcast)
-        free_m = rows.excess_m - rows.multipath_m - rows.phase_delay_m
+        free_m, delay_m = self._centres.added_m(station, rows.azimuth_deg, rows.elevation_deg)
+        free_m = rows.excess_m - rows.multipath_m - rows.phase_delay_m - free_m
+        delay_m = rows.phase_delay_m - delay_m
         own = PhaseRows(
-            station, rows.sat, rows.time_s, rows.arc, rows.elevation_deg, free_m, rows.phase_delay_m, rows.design
+            station, rows.sat, rows.time_s, rows.arc, rows.elevation_deg, free_m, delay_m, rows.design
         )  # fmt: skip
         phases = self._tracker.update(own, self.first)
         self._now = own, phases, rows.m_per_tecu
@@ -115,7 +118,7 @@ class CarrierEstimator:
         sound &= self._coordinates.sound
         if not sound[self.first]:
             return np.zeros(0, np.int64)
-        self.served[self.sites[self.first].name] = None
+        self._note_anchor(time_s, self.sites[self.first])
         candidates = sound & (self._heard_s > time_s - _ABSENT_S)
         if (key := candidates.tobytes() + bytes(self.first)) != self._further[0]:
             self._further = key, further_anchors(self.first, candidates, self._apart_km, MOST_FURTHER)
@@ -159,6 +162,7 @@ class CarrierEstimator:
         self._indices = {each: at for at, each in enumerate(self.sites)}
         self._antenna_m = antennas_m(self.sites)
         self._places = to_geodetic(self._antenna_m)
+        self._centres = PhaseCentres([each.calibration for each in self.sites])
         self._apart_km = np.linalg.norm(self._antenna_m[:, None] - self._antenna_m, axis=2) / 1000
         self._heard_s, self._satellites = (
             grown(each, index + 1) for each in (self._heard_s, self._satellites)
@@ -207,11 +211,16 @@ class CarrierEstimator:
             time_s, wanted if wanted.any() else candidates, self._apart_km, self._satellites
         )
         if first != self.first:
-            if sound[first] and (self.served or (self._wanted and not wanted.any())):
-                instead = f", since {self._wanted} cannot be" if self._wanted and not wanted.any() else ""
-                notes.info(f"{self.sites[first].name} is the first anchor from {iso_time(time_s)}{instead}")
             self.first, self._tracker = first, PhaseTracker()
             self._coordinates.change_first(first)
+
+    def _note_anchor(self, time_s: int, site: Site) -> None:
+        if self.served[-1:] == [site.name]:
+            return
+        self.served = [*(name for name in self.served if name != site.name), site.name]
+        instead = f", since {self._wanted} cannot serve" if self._wanted not in (None, site.name) else ""
+        bare = "; no antenna offset is applied, so heights hold for its phase centre" * (not site.calibration)
+        notes.info(f"carrier corrections are anchored at {site.name} from {iso_time(time_s)}{instead}{bare}")
 
     def _follow_ephemerides(self, time_s: int, station: Ints, rows: Measured, broadcast: Broadcast) -> None:
         changed = np.flatnonzero(broadcast.name[rows.record] != self.ephemeris[rows.sat])

@@ -27,8 +27,8 @@ from formats.message.layout import overhead_bytes
 from generator.carrier.estimator import AnchorValues
 from generator.settings import STEP_S, Settings
 
-VALID_S = (180, MAX_CARRIER_SPAN_S)
-"""Of the first anchor and of a further one: long enough for an arc to outlast a few lost frames."""
+VALID_INTERVALS = 6
+"""Long enough for an arc to outlast a few lost frames."""
 PREDICTED_CYCLES = 1.7  # SPEC.md promises 1.75, after rounding
 HEADER_BITS, ROW_BITS = 52, (23, 19)  # about; a row of the first anchor, and of a further one
 _LEAST_SPLIT_ROWS = 4  # fewer are not worth a block's header
@@ -39,8 +39,11 @@ _MOST_GRADIENT_CODE = 15
 class SentAnchor:
     """What has gone out for one anchor: its last rows of each satellite, the newest first."""
 
-    def __init__(self, further: bool) -> None:
-        self.further, self.valid_s = further, VALID_S[further]
+    def __init__(self, further: bool, interval_s: int) -> None:
+        self.further = further
+        self.valid_s = (
+            MAX_CARRIER_SPAN_S if further else min(VALID_INTERVALS * interval_s, MAX_CARRIER_SPAN_S)
+        )
         shape = self.valid_s // STEP_S, SATELLITE_SLOTS
         self.epoch_s: Floats = np.zeros(shape)
         self._level_m, self._rate_m_s = np.zeros(shape), np.zeros(shape)

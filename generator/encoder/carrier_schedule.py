@@ -26,8 +26,8 @@ LEAST_ROWS = 4  # a frame with fewer is mostly header
 # Added to a satellite's elevation in the choice of those to serve. Some receivers have only GPS.
 _SYSTEM_DEG, _SERVED_DEG = np.array([20, 0, 10, 0, 5]), 15
 _USUAL_MISS_M = 0.01  # of a step; it keeps the steadiest satellites in turn
-FURTHER_SHARE, FURTHER_FROM_BIT_S = 0.28, 13.0
-"""From that rate on, further anchors get this share even if the first could use it."""
+FURTHER_SHARE, FURTHER_FROM_BYTES = 0.28, 48
+"""With so many bytes a step, further anchors get this share even if the first could use it."""
 FURTHER_ROUND_S = 180
 """At this age a further anchor's phase has lost about what 10 km of distance do."""
 _SKY_STEPS = 60
@@ -47,8 +47,9 @@ class _Offer(NamedTuple):
 class CarrierEncoder:
     def __init__(self, settings: Settings, sender: Sender, rate_bit_s: float) -> None:
         self.bucket, self._packer = Bucket(sender, USED_SHARE * rate_bit_s / 8), Packer(settings)
-        self._step_bytes = USED_SHARE * rate_bit_s / 8 * STEP_S
-        self._further_share = FURTHER_SHARE * (rate_bit_s >= FURTHER_FROM_BIT_S)
+        self._interval_s = settings.burst_s or STEP_S
+        self._step_bytes = USED_SHARE * rate_bit_s / 8 * self._interval_s
+        self._further_share = FURTHER_SHARE * (self._step_bytes >= FURTHER_FROM_BYTES)
         self._first: int | None = None
         self._sent: dict[int, SentAnchor] = {}
         self._served = np.zeros(SATELLITE_SLOTS, bool)
@@ -103,7 +104,9 @@ class CarrierEncoder:
 
     def _offer(self, time_s: int, estimator: CarrierEstimator, values: AnchorValues) -> _Offer | None:
         further = values.station != self._first
-        sent = self._sent.get(values.station) or self._sent.setdefault(values.station, SentAnchor(further))
+        sent = self._sent.get(values.station) or self._sent.setdefault(
+            values.station, SentAnchor(further, self._interval_s)
+        )
         rows = sent.can_say(values)
         values = values.rows(rows[self._served[values.sats[rows]]])
         if len(values.sats) < LEAST_ROWS:
@@ -119,7 +122,7 @@ class CarrierEncoder:
         spare_bytes = self._step_bytes - self._packer.bytes_for(self._satellites)
         share_bytes = max(spare_bytes, self._further_share * self._step_bytes)
         block_bytes = self._packer.bytes_for(self._satellites, further=True)
-        count = share_bytes * FURTHER_ROUND_S / STEP_S / block_bytes
+        count = share_bytes * max(FURTHER_ROUND_S / self._interval_s, 1) / block_bytes
         # Users beside an anchor must fix anew when it comes or goes, so their number changes with reluctance.
         if not self._further_count - 0.3 < count < self._further_count + 1.2:
             self._further_count = math.floor(count)

@@ -63,6 +63,15 @@ class IonosphereEncoder:
             self._base = self._issue  # it has now gone out twice
         return frames
 
+    def burst(self, time_s: int, outlook: Outlook, orbits: Orbits, period_s: int) -> list[bytes]:
+        """The model, and corrections on that very issue with the rest of the credit."""
+        if not (frames := self.bucket.send(time_s, [self._next_regional(time_s, outlook)])):
+            return []
+        self._base = self._issue
+        if self._plan.satellite_terms:
+            frames += self._corrected(time_s, outlook, orbits, period_s, self.bucket.credit_bytes)
+        return frames
+
     def _earn(self, time_s: int, interval_s: int) -> bool:
         """Fill the bucket, and say whether it is full. It holds both kinds' bytes, and a fifth more."""
         plan = self._plan
@@ -84,13 +93,20 @@ class IonosphereEncoder:
         return self._issue.body
 
     def _corrections(self, time_s: int, outlook: Outlook, orbits: Orbits, interval_s: int) -> list[bytes]:
-        plan, base = self._plan, self._base
+        plan = self._plan
         # Bytes for the next regional frame are put by as its time comes nearer.
         late_s = time_s - self._regional_sent_s - plan.regional_period_s
         allowance_bytes = self.bucket.credit_bytes - plan.regional_bytes * min(
             1 + late_s / plan.regional_period_s, 1
         )
-        if base is None or allowance_bytes < LEAST_ALLOWANCE_SHARE * plan.satellite_bytes(interval_s):
+        if allowance_bytes < LEAST_ALLOWANCE_SHARE * plan.satellite_bytes(interval_s):
+            return []
+        return self._corrected(time_s, outlook, orbits, interval_s, allowance_bytes)
+
+    def _corrected(
+        self, time_s: int, outlook: Outlook, orbits: Orbits, interval_s: int, allowance_bytes: float
+    ) -> list[bytes]:
+        if (base := self._base) is None:
             return []
         if self._satellites is None or self._satellites.region is not base.region:
             self._satellites = SatelliteEncoder(base.region, self._plan)

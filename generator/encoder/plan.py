@@ -29,7 +29,7 @@ bytes. The power law is empirical."""
 
 class Plan:
     def __init__(self, settings: Settings, shares: Budget) -> None:
-        rate_bit_s, with_ranges_bit_s = shares.ionosphere_bit_s, settings.rate_bit_s - shares.carrier_bit_s
+        rate_bit_s, with_ranges_bit_s = shares.ionosphere_bit_s, shares.ionosphere_bit_s + shares.ranges_bit_s
         self.bytes_s = USED_SHARE * rate_bit_s / 8
         self.frame_bytes = settings.frame_bytes
         self.overhead_bytes = overhead_bytes(settings.key is not None)
@@ -50,12 +50,17 @@ class Plan:
             )
         self.regional_period_s = whole_minutes_s(min(wanted_bytes, self.frame_bytes) / (share * self.bytes_s))
         self.regional_bytes = min(self.frame_bytes, int(share * self.bytes_s * self.regional_period_s))
+        if settings.burst_s:  # every burst has the model, however small that must then be
+            self.regional_period_s = settings.burst_s
+            least_bytes = self.overhead_bytes + LEAST_PAYLOAD_BYTES
+            burst_bytes = max(min(wanted_bytes, share * self.bytes_s * settings.burst_s), least_bytes)
+            self.regional_bytes = min(self.frame_bytes, int(burst_bytes))
         self._satellite_bytes_s = self.bytes_s - self.regional_bytes / self.regional_period_s
 
         self.sends = math.ceil(LEAST_ISSUE_S / self.regional_period_s) if self.satellite_terms else 1
         """How often an issue goes out. Corrections are useless without theirs, so it must survive a loss."""
         self.issue_s = self.sends * self.regional_period_s
-        self.regional_valid_s = max(LEAST_REGIONAL_VALID_S, 3 * self.issue_s)
+        self.regional_valid_s = whole_minutes_s(max(LEAST_REGIONAL_VALID_S, 3 * self.issue_s))
 
     def satellite_interval_s(self, satellites: int, update_s: int, handover_s: int) -> int:
         """A whole number of the estimator's updates; 0 if no corrections are sent."""

@@ -55,9 +55,8 @@ class RangeFramer:
             settings.frame_bytes,
             overhead_bytes(settings.key is not None),
         )
-        affordable = (
-            n for n in range(RECEIVER_PLACES, 0, -1) if self.bytes_for(n) <= bytes_s * LONGEST_ROUND_S
-        )
+        round_s = settings.burst_s or LONGEST_ROUND_S
+        affordable = (n for n in range(RECEIVER_PLACES, 0, -1) if self.bytes_for(n) <= bytes_s * round_s)
         self._most_satellites = max(next(affordable, 0), LEAST_SATELLITES)
         self._peak_waves_m, self._warm_from_s, self._time_s = 0.0, 0, 0
 

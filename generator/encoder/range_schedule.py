@@ -83,6 +83,23 @@ class RangeEncoder:
                 bodies = self._framer.packed(whole, wrong, self.bucket.credit_bytes)[0]
         return [frame for body in bodies for frame in self._send(time_s, body)]
 
+    def burst(
+        self, estimator: RangeEstimator, now: Followed, region: Region, waves_tecu: float, period_s: int
+    ) -> list[bytes]:
+        """A whole round, as far as the credit goes."""
+        self._framer.follow_waves(now.time_s, waves_tecu)
+        whole = self._whole(estimator, now, region, period_s)
+        bodies = self._framer.packed(whole, most_bytes=self.bucket.credit_bytes)[0]
+        return [frame for body in bodies for frame in self._send(now.time_s, body)]
+
+    def between_bursts(
+        self, estimator: RangeEstimator, now: Followed, region: Region, waves_tecu: float, period_s: int
+    ) -> None:
+        """The survey goes on."""
+        self._framer.follow_waves(now.time_s, waves_tecu)
+        if estimator.survey_is_due(now):
+            self._whole(estimator, now, region, period_s)
+
     def _whole(
         self, estimator: RangeEstimator, now: Followed, region: Region, interval_s: int
     ) -> RangeCorrections:

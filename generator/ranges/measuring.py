@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.arrays import Bools, Floats, Ints
+from formats.gnss.antennas import Calibration
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
 from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, system_of
 from generator.geometry import Geodetic, offset_ecef_m, to_geodetic
@@ -41,6 +42,7 @@ class Site(NamedTuple):
     position_ecef_m: tuple[float, ...]
     antenna_enu_m: tuple[float, ...]
     placed_by_code: bool
+    calibration: Calibration | None = None
 
 
 class RangeInput(NamedTuple):
@@ -100,7 +102,11 @@ def gather(steps: Sequence[RangeInput]) -> Gathered:
     for step, (_, own, spiked) in enumerate(steps):
         for chunk in sorted(own, key=lambda chunk: chunk.station):
             site = Site(
-                chunk.station, tuple(chunk.position_ecef_m), chunk.antenna_enu_m, chunk.placed_by_code
+                chunk.station,
+                tuple(chunk.position_ecef_m),
+                chunk.antenna_enu_m,
+                chunk.placed_by_code,
+                chunk.calibration,
             )
             if len(chunk.time_s):
                 owners.append((step, sites.setdefault(site, len(sites)), len(chunk.time_s)))

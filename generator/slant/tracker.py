@@ -123,6 +123,7 @@ class SlantTracker:
             multipath_m=combined.multipath_m,
             antenna_enu_m=observations.antenna_enu_m,
             placed_by_code=observations.placed_by_code,
+            calibration=observations.calibration,
             remarks=self._remarks,
             set_aside=self.set_aside,
             verdicts=self._screen.ledger.hand_over(),

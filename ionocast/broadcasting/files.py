@@ -1,4 +1,4 @@
-"""Navigation and bias files, read at the start and again whenever one appears or changes."""
+"""Navigation, bias and ANTEX files, read at the start and again whenever one appears or changes."""
 
 import glob
 import time
@@ -9,7 +9,9 @@ from pathlib import Path
 from formats.errors import IonocastError, notes
 from formats.files.detect import FAILED_DOWNLOADS, Kind, detect, expect
 from formats.files.unpacking import read_bytes
+from formats.gnss.antennas import Antennas
 from formats.gnss.ephemerides import Navigation
+from formats.products.antex import parse_antex
 from formats.products.biases import Biases, parse_biases
 from formats.raw.log import read_log
 from formats.rinex.navigation import parse_navigation
@@ -17,7 +19,7 @@ from formats.rinex.navigation import parse_navigation
 LOOK_INTERVAL_S = 30.0
 _NEWEST_FILES = 32
 """Of a folder or a pattern. It bounds the memory, however long downloads pile up there."""
-_KINDS = (Kind.NAVIGATION, Kind.RTCM, Kind.UBX, Kind.BIAS_SINEX, Kind.DCB)
+_KINDS = (Kind.NAVIGATION, Kind.RTCM, Kind.UBX, Kind.BIAS_SINEX, Kind.DCB, Kind.ANTEX)
 _UNFINISHED = (".part", ".tmp", ".crdownload")
 
 _Stamp = tuple[int, int]
@@ -31,6 +33,7 @@ class WatchedFiles:
         self.entries = entries
         self.navigation = Navigation()
         self.biases: Biases | None = None
+        self.antennas: Antennas = {}
         self._named = [entry for entry in entries if not entry.is_dir() and not _is_pattern(entry)]
         self._seen = self._stamps()
         self._read = dict(self._seen)
@@ -88,6 +91,7 @@ class WatchedFiles:
         self.navigation = Navigation().merged(*(part for part in contents if isinstance(part, Navigation)))
         biases = [part for part in contents if isinstance(part, Biases)]
         self.biases = Biases().merged(*biases) if biases else None
+        self.antennas = {k: v for part in contents if isinstance(part, dict) for k, v in part.items()}
 
 
 def is_watched(path: Path, entries: Sequence[Path]) -> bool:
@@ -110,7 +114,7 @@ def _listed(entry: Path) -> list[Path]:
     return [Path(name) for name in glob.glob(pattern) if not name.endswith(_UNFINISHED)]  # noqa: PTH207
 
 
-def _content(path: Path, *, named: bool) -> Navigation | Biases | None:
+def _content(path: Path, *, named: bool) -> Navigation | Biases | Antennas | None:
     """None for a file of another kind, which a folder may well hold."""
     content = read_bytes(path)
     if not named and detect(content) not in (*_KINDS, *FAILED_DOWNLOADS):
@@ -120,4 +124,6 @@ def _content(path: Path, *, named: bool) -> Navigation | Biases | None:
         return parse_navigation(content, str(path))
     if kind in (Kind.RTCM, Kind.UBX):
         return read_log(content, str(path)).navigation
+    if kind == Kind.ANTEX:
+        return parse_antex(content, str(path))
     return parse_biases(content, str(path))

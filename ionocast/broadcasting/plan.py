@@ -1,5 +1,6 @@
 """A broadcast's TOML file, turned into addresses, settings and a link that are known to fit together."""
 
+import math
 import os
 import re
 from collections import Counter
@@ -16,13 +17,15 @@ from formats.gnss.stations import log_name
 from formats.message import read_key
 from formats.message.wrapping import MESSAGE_NUMBER
 from formats.rtcm.observations import on_the_ground
+from generator.encoder.bursts import burst_bytes, schedule
 from generator.settings import Settings
 from ionocast.broadcasting.schedule import WAIT_S
 from ionocast.broadcasting.stations import StationPlan
 from ionocast.links.endpoints import Endpoint, parse_endpoint
-from ionocast.links.pacing import Link, capacity_bit_s, named_link
+from ionocast.links.pacing import Link, capacity_bit_s, named_link, starts_s
 
 _HIGHEST_ANTENNA_M = 100
+_KINDS_IN_BURST = 4  # beside its schedule; each may end in a frame that is not full
 
 LinkChoice = Link | str | Mapping[str, Any] | None
 
@@ -145,9 +148,24 @@ def _settings(stream: Values, path: Path, link: Link, key: bytes | None) -> Sett
             if "rate_bit_s" not in values and most_bit_s < settings.rate_bit_s:
                 notes.info(f"sending {most_bit_s:g} bit/s, which is what the link {link.name} can carry")
                 settings = replace(settings, rate_bit_s=most_bit_s)
+            if settings.burst_s:
+                _check_bursts(settings, settings.burst_s, link)
     except IonocastError as error:
         raise IonocastError(f"{path}, [stream]: {error}") from None
     return settings
+
+
+def _check_bursts(settings: Settings, period_s: int, link: Link) -> None:
+    """A radio that sleeps misses what comes after the burst's stated length."""
+    count = math.ceil(burst_bytes(settings) / settings.frame_bytes) + _KINDS_IN_BURST
+    size_bytes = math.ceil(burst_bytes(settings) / count)
+    *_, last_s = starts_s(link, [0] * count, [size_bytes] * count)
+    length_s = schedule(period_s).length_s
+    if last_s is None or WAIT_S + last_s + link.busy_s(size_bytes) > length_s:
+        raise IonocastError(
+            f"the link {link.name} cannot send a burst's {burst_bytes(settings):.0f} bytes in {length_s} s; "
+            "give a longer burst_s or a lower rate_bit_s, or choose a faster link"
+        )
 
 
 def _station(values: Values, folder: Path) -> StationPlan:
@@ -176,4 +194,6 @@ def _station(values: Values, folder: Path) -> StationPlan:
         raise IonocastError(f"antenna_height_m {height_m:g} is out of range; give 0 to {_HIGHEST_ANTENNA_M}")
     names = {"file": log_name(endpoint.path), "ntrip": endpoint.path, "ntrips": endpoint.path}
     name = values.get("name", names.get(endpoint.kind, endpoint.text))
-    return StationPlan(name, endpoint, position_m, height_m, values.get("monitor", False))
+    return StationPlan(
+        name, endpoint, position_m, height_m, values.get("monitor", False), values.get("antenna", "")
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from formats.arrays import Floats
 from formats.errors import notes
+from formats.gnss.antennas import Antennas, Calibration, noted_calibration
 from formats.gnss.observations import Observations
 from formats.raw.receiver import NOISE, Dated, ReceiverOutput
 from formats.rtcm.log import MOVED_M
@@ -39,6 +40,8 @@ class StationPlan:
     antenna_height_m: float = 0.0
     """Above ``position_ecef_m``."""
     monitor: bool = False
+    antenna: str = ""
+    """Replaces the name in the stream."""
 
 
 class Station:
@@ -60,6 +63,7 @@ class Station:
         self._doubt = 0
         self._messages, self._earlier_messages = 0, deque[int](maxlen=2)
         self._taken_s = -math.inf
+        self._antenna: tuple[str, Antennas, Calibration | None] = "", {}, None
         self._place_m: Floats | None = None
         self._first_step_s: int | None = None
         self._tracker = SlantTracker()
@@ -211,8 +215,15 @@ class Station:
             observations,
             position_ecef_m=place_m,
             antenna_enu_m=antenna_enu_m,
+            calibration=self._calibration(),
             placed_by_code=stated_m is None,
         )
+
+    def _calibration(self) -> Calibration | None:
+        name, antennas = self.plan.antenna or self._output.antenna, self._ephemerides.files.antennas
+        if antennas and (self._antenna[0] != name or self._antenna[1] is not antennas):
+            self._antenna = name, antennas, noted_calibration(self.name, name, antennas)
+        return self._antenna[2] if antennas else None
 
     def _fix_m(self, observations: Observations, orbits: Orbits, step_s: int) -> Floats | None:
         """The first sound fix serves, until the screening doubts it and a new one lies elsewhere."""

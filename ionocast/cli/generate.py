@@ -25,6 +25,13 @@ def generate(
     anchor: Annotated[
         str | None, typer.Option(metavar="NAME", help="The station whose carrier goes out at every step.")
     ] = None,
+    antex: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Antenna calibrations; it may be among the inputs too."),
+    ] = None,
+    burst_s: Annotated[
+        int | None, typer.Option(metavar="PERIOD", help="Send all in one short burst so often, in seconds.")
+    ] = None,
     sender: options.Sender = 0,
     key_file: options.KeyFile = None,
     state: Annotated[
@@ -63,6 +70,7 @@ def generate(
         ranges=ranges,
         carrier=carrier,
         anchor=anchor,
+        burst_s=burst_s,
         sender=sender,
         key=read_key(key_file),
     )
@@ -76,4 +84,5 @@ def generate(
         interpolation=interpolation,
         workers=workers,
         scheduler=scheduler,
+        antex=antex,
     )

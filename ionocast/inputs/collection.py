@@ -18,10 +18,12 @@ from formats.errors import IonocastError, notes, unheard
 from formats.files.detect import ADVICE, Kind
 from formats.files.overwriting import will_read
 from formats.files.unpacking import PathLike
+from formats.gnss.antennas import Antennas, Calibration, noted_calibration
 from formats.gnss.ephemerides import Navigation
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEMS
 from formats.gnss.time import DAY_S
+from formats.products.antex import read_antex
 from formats.products.biases import LONGEST_OVERHANG_S, Biases, read_biases
 from formats.products.sinex import Coordinates, read_sinex
 from generator.orbits import Orbits
@@ -228,6 +230,7 @@ class Inputs:
                 systems,
                 tracker(),
                 placed_by_code=by_code,
+                calibrations=self._calibrations(name),
                 placed_at_marker=not by_code and self._placed_at_marker(name),
             )
         orbits = self.orbits_on, self._need_orbits()
@@ -256,6 +259,17 @@ class Inputs:
             for series in day:
                 parts[series.station].append(series)
         return [first.joined(*rest) if rest else first for _, (first, *rest) in sorted(parts.items())]
+
+    @cached_property
+    def _antennas(self) -> Antennas:
+        tables = self._read_each(self.files[Kind.ANTEX], read_antex)
+        return {name: calibration for table in tables for name, calibration in table.items()}
+
+    def _calibrations(self, name: str) -> dict[str, Calibration | None]:
+        if not self._antennas:
+            return {}
+        named = dict.fromkeys(file.antenna for file in self._stations[name] if file.antenna) or [""]
+        return {each: noted_calibration(name, each, self._antennas) for each in named}
 
     def _note_fall_backs(self, names: list[str]) -> None:
         """Where a bias file or a list of coordinates was given and does not serve."""

@@ -15,6 +15,7 @@ from formats.files.unpacking import PathLike, archive_members, read_bytes
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEMS, system_of
 from formats.gnss.time import iso_time
+from formats.products.antex import parse_antex
 from formats.products.biases import parse_biases
 from formats.products.ionex import parse_ionex
 from formats.products.pivot import parse_pivot
@@ -228,6 +229,10 @@ def _config(content: bytes, name: str) -> Facts:
     return {"stations": len(parse_config(content, Path(name)).stations)}
 
 
+def _antex(content: bytes, name: str) -> Facts:
+    return {"antennas": len(parse_antex(content, name))}
+
+
 _DESCRIBERS: dict[Kind, Callable[[bytes, str], Facts]] = {
     Kind.OBSERVATIONS: _observations,
     Kind.NAVIGATION: _navigation,
@@ -236,6 +241,7 @@ _DESCRIBERS: dict[Kind, Callable[[bytes, str], Facts]] = {
     Kind.BIAS_SINEX: _biases,
     Kind.DCB: _biases,
     Kind.SINEX: _sinex,
+    Kind.ANTEX: _antex,
     Kind.RTCM: _log,
     Kind.UBX: _log,
     Kind.STREAM: _stream,

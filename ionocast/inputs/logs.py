@@ -70,6 +70,7 @@ def _station_file(
         end_s=receiver.end_s,
         glonass_channels=channels,
         antenna_enu_m=(0.0, 0.0, receiver.antenna_height_m),
+        antenna=receiver.antenna,
         receiver=receiver,
         geoid_m=log.geoid_m,
         own_fix_m=_own_fix_m(log) if receiver.stamps else None,

@@ -48,6 +48,8 @@ class StationFile:
     """The geoid's height, if the log has GGA sentences."""
     own_fix_m: Floats | None = None
     """The first of those, if the measurements are RTCM, and so may be another receiver's."""
+    antenna: str = ""
+    """Its name."""
 
 
 class Problems:

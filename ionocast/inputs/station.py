@@ -12,6 +12,7 @@ from formats.arrays import Bools, Floats
 from formats.errors import IonocastError, notes
 from formats.files.detect import Kind
 from formats.files.unpacking import HEAD_BYTES, MAX_LOG_BYTES, is_hatanaka, open_unpacked, read_head
+from formats.gnss.antennas import Calibration
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS, row_key, system_of
 from formats.gnss.stations import rinex_name
@@ -40,6 +41,9 @@ class StationState:
     placed_at_marker: bool = False
     """Or else the position is the antenna's own, as a log or a fix from the code gives it."""
     antenna_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    calibrations: dict[str, Calibration | None] = field(default_factory=dict)
+    """By the antennas' names in the station's files."""
+    calibration: Calibration | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ def station_file(path: Path) -> StationFile:
         header.position_ecef_m,
         corrected=header.corrected,
         marker=name.whole,
+        antenna=header.antenna,
         antenna_enu_m=header.antenna_enu_m or (0.0, 0.0, 0.0),
     )
 
@@ -139,6 +144,7 @@ def run_day(day: StationDay) -> DayResult:
             station=state.name,
             position_ecef_m=state.position_ecef_m,
             antenna_enu_m=state.antenna_enu_m,
+            calibration=state.calibration,
             placed_by_code=state.placed_by_code,
         )
         rest = np.arange(split, len(state.pending.time_s))
@@ -174,6 +180,8 @@ def _note_rival(state: StationState, new: Observations, file: StationFile) -> No
 
 def _take_antenna(state: StationState, files: list[StationFile]) -> None:
     """A day's rows have one antenna: that of its first file."""
+    if files and files[0].antenna:
+        state.calibration = state.calibrations.get(files[0].antenna)
     if not files or not state.placed_at_marker:
         return
     state.antenna_enu_m = files[0].antenna_enu_m

@@ -37,6 +37,7 @@ class Header:
     position_ecef_m: Floats | None = None
     antenna_enu_m: tuple[float, float, float] | None = None
     """From the marker to the antenna's reference point."""
+    antenna: str = ""
     time_system: str = "GPS"
     blank_system: str = "G"
     """What a satellite without a letter belongs to."""
@@ -106,6 +107,8 @@ class Header:
             self.position_ecef_m = _position_ecef_m(text)
         elif label.startswith("ANTENNA: DELTA H") and self.antenna_enu_m is None:
             self.antenna_enu_m = _antenna_enu_m(text)
+        elif label.startswith("ANT #"):
+            self.antenna = self.antenna or text[20:40].strip()
         elif label == "TIME OF FIRST OBS":
             self.time_system = text[43:].strip()[:3].upper() or self.time_system
         elif label.startswith(("# / TYPES OF OBS", "SYS / # / OBS TYPES")):
