@@ -4,6 +4,7 @@ A receiver hands on what it demodulated, so a weak signal's wrong bits must be c
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from formats.crc import crc24q
@@ -38,6 +39,7 @@ _GPS_SYNDROMES = (0, 0b101001)
 _GPS_PREAMBLE = 0x8B
 
 
+@lru_cache(maxsize=2048)  # most words come again every 30 s
 def gps_parity(data: int) -> int:
     return _joined([(data & mask).bit_count() for mask in _GPS_PARITY_MASKS], 1)
 

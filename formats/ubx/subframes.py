@@ -5,6 +5,7 @@ message, and is decoded and dated as any other: both protocols give the same rec
 """
 
 import struct
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from formats.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SLOTS_PER_SYSTEM
@@ -96,21 +97,36 @@ class SubframeCollector:
 
         held = self._pages.setdefault((system, prn, signal), {})
         held[page.number] = time_s, page
-        pages = {
-            number: other
-            for number, (heard_s, other) in held.items()
-            if other.frame == page.frame and abs(time_s - heard_s) <= _PAGES_HOLD_S
-        }
-        if len(pages) < len(layout) or not _belong_together(counts := _counts(pages, layout), system, prn):
+        if len(held) < len(layout) or any(
+            other.frame != page.frame or abs(time_s - heard_s) > _PAGES_HOLD_S
+            for heard_s, other in held.values()
+        ):
             return []
-        held.clear()
-        counts |= {"prn": prn, "channel": channel & 31}
-        if system == QZSS:
-            counts["fit_interval"] = counts["long_fit"]
-        if system == GLONASS:
-            counts["health"] |= counts["malfunction"]
-        ephemeris = pack_ephemeris(_MESSAGES[system], counts)
-        return [ephemeris, _nequick(counts)] if system == GALILEO else [ephemeris]
+        pages = ((text, held[number][1]) for number, text in layout.items())
+        used = tuple((text, each.size, each.bits & _used_bits(text, each.size)) for text, each in pages)
+        if items := _items(system, prn, channel & 31, used):
+            held.clear()
+        return list(items)
+
+
+@lru_cache(maxsize=256)  # a satellite repeats its ephemeris for up to two hours
+def _items(
+    system: int, prn: int, channel: int, pages: tuple[tuple[str, int, int], ...]
+) -> tuple[bytes | Ionosphere, ...]:
+    """From each page's layout, size and bits; empty if they do not belong together."""
+    counts: dict[str, int] = {}
+    for text, size, bits in pages:
+        for name, width, shift in _fields(text, size):
+            counts[name] = counts.get(name, 0) << width | bits >> shift & (1 << width) - 1
+    if not _belong_together(counts, system, prn):
+        return ()
+    counts |= {"prn": prn, "channel": channel}
+    if system == QZSS:
+        counts["fit_interval"] = counts["long_fit"]
+    if system == GLONASS:
+        counts["health"] |= counts["malfunction"]
+    ephemeris = pack_ephemeris(_MESSAGES[system], counts)
+    return (ephemeris, _nequick(counts)) if system == GALILEO else (ephemeris,)
 
 
 def _page(system: int, prn: int, words: tuple[int, ...]) -> tuple[Page | None, dict[int, str]]:
@@ -123,16 +139,19 @@ def _page(system: int, prn: int, words: tuple[int, ...]) -> tuple[Page | None, d
     return gps_page(words), LNAV
 
 
-def _counts(pages: dict[int, Page], layout: dict[int, str]) -> dict[str, int]:
-    counts: dict[str, int] = {}
-    for number, text in layout.items():
-        bits, left = pages[number].bits, pages[number].size
-        for item in text.split():
-            name, width = item.split(":")
-            size = int(width)
-            left -= size
-            counts[name] = counts.get(name, 0) << size | bits >> left & (1 << size) - 1
-    return counts
+@cache
+def _fields(text: str, size: int) -> list[tuple[str, int, int]]:
+    """Each name with its width, and how many of the page's bits follow it."""
+    fields = []
+    for name, width in (item.split(":") for item in text.split()):
+        size -= int(width)
+        fields += [(name, int(width), size)] * (name != "_")
+    return fields
+
+
+@cache
+def _used_bits(text: str, size: int) -> int:
+    return sum((1 << width) - 1 << shift for _, width, shift in _fields(text, size))
 
 
 def _belong_together(counts: dict[str, int], system: int, prn: int) -> bool:
