@@ -10,6 +10,14 @@ __attribute__((section(".roots"), used)) const ionocast_fix_t *const device_fix 
 __attribute__((section(".roots"), used)) const double *const device_epoch_s = &tracker.module.time_s;
 __attribute__((section(".roots"), used)) const int *const device_signals = &tracker.module.count;
 
+/* The maths library sets errno, and newlib's own comes with a kilobyte of state for stdio. */
+int *__errno(void)
+{
+    static int number;
+
+    return &number;
+}
+
 void device_start(int sender, const ionocast_choices_t *choices, const uint8_t *given_key, uint32_t key_bytes, int station)
 {
     ionocast_tracker_init(&tracker, sender, choices);
@@ -60,9 +68,9 @@ int device_solve(char *text)
 }
 
 /* Why no epoch comes; empty if they do. */
-void device_problem(char *text)
+const char *device_problem(void)
 {
     ionocast_module_status_t status = (ionocast_module_status_t)tracker.module.status;
 
-    strcpy(text, status == IONOCAST_MODULE_OK ? "" : ionocast_module_status_text(status));
+    return status == IONOCAST_MODULE_OK ? "" : ionocast_module_status_text(status);
 }

@@ -14,9 +14,6 @@ from firmware_sim.cortex_m0.machine import Machine
 from formats.errors import IonocastError
 from formats.message import scan
 
-CHANNELS = 16
-"""The default of ionocast_position.h."""
-
 _FUNCTIONS = ("start", "from_module", "end_module", "from_radio", "solve", "problem")
 _CHUNK_BYTES = 4096
 _TEXT_BYTES = 4096  # an epoch's sentences take under 1,500
@@ -68,7 +65,7 @@ class EmulatedTracker:
     @property
     def problem(self) -> str:
         """Why no epoch comes; empty if they do."""
-        self.machine.call("device_problem", text := bytearray(_TEXT_BYTES))
+        text = self.machine.read(self.machine.call("device_problem"), _TEXT_BYTES)
         return text.partition(b"\0")[0].decode()
 
     def play(self, module: Iterable[bytes], stream: bytes) -> Iterator[Solved]:

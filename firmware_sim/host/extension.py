@@ -42,7 +42,7 @@ builder.cdef(
     int ionocast_on_carrier(ionocast_result_t *, uint32_t);
     typedef struct { ...; } ionocast_position_t;
     """
-    + "\n".join(struct for struct in _structs if "IONOCAST_CHANNELS" not in struct)
+    + "\n".join(_structs).replace("IONOCAST_CHANNELS", "...")
     + "void ionocast_position_init(ionocast_position_t *, const ionocast_choices_t *);"
     + "\n".join(line for line in _declarations.splitlines() if not line.startswith("#"))
 )

@@ -27,6 +27,12 @@ SIGNAL, EPHEMERIS, SEEN, EPOCH, FIX, RIVAL = (
         *("epochs_input", "epochs_fix", "epochs_rival"),
     )
 )
+WHOLE_FIX = _dtype(ffi.typeof("ionocast_fix_t"))
+
+
+def choices_bytes(**choices: float) -> bytes:
+    """An ``ionocast_choices_t`` with these fields, which a 32-bit Arm lays out alike."""
+    return bytes(ffi.buffer(ffi.new("ionocast_choices_t *", choices)))
 
 
 class Solved(NamedTuple):

@@ -157,12 +157,19 @@ static void decorrelate(joint_t *joint)
     }
 }
 
+/* erf(1 / sqrt(8 variance)), by Winitzki's formula (2008). It is good to 1e-4, and a library's takes 2 KB of flash. */
+static float rounding_success(float variance)
+{
+    float square = smaller(1 / (8 * variance), 50), bent = 0.147f * square;
+    return sqrtf(1 - expf(-square * ((float)(4 / HALF_TURN_RAD) + bent) / (1 + bent)));
+}
+
 /* The first of the last ambiguities that could be rounded one after the other with enough success. */
 static int first_to_fix(const joint_t *joint)
 {
     int first = joint->rows;
     for (float success = 1; first > 3; first--)
-        if ((success *= erff(1 / sqrtf(8 * joint->d[first - 1]))) < LEAST_SUCCESS) break;
+        if ((success *= rounding_success(joint->d[first - 1])) < LEAST_SUCCESS) break;
     return first;
 }
 

@@ -34,11 +34,13 @@ static void spin(ionocast_sight_t *sight, int from, int to, ionocast_turn_t by, 
 /* Kepler's equation, by Newton's rule. The last step makes up for the rounding in the floats before it. */
 static ionocast_turn_t eccentric_anomaly(double mean_rad, double eccentricity)
 {
-    float e = (float)eccentricity, mean = (float)mean_rad, lead = 0;
+    ionocast_turn_t anomaly = ionocast_turn(mean_rad);
+    float e = (float)eccentricity, lead = 0;
 
-    for (int pass = 0; pass < (e < 0.03f ? 1 : 3); pass++)
-        lead += (e * sinf(mean + lead) - lead) / (1 - e * cosf(mean + lead));
-    ionocast_turn_t anomaly = ionocast_turn(mean_rad + lead);
+    for (int pass = 0; pass < (e < 0.03f ? 1 : 3); pass++) {
+        lead += (e * (float)anomaly.sin - lead) / (1 - e * (float)anomaly.cos);
+        anomaly = ionocast_turn(mean_rad + lead);
+    }
     float step_rad = (float)(eccentricity * anomaly.sin - lead) / (1 - e * (float)anomaly.cos);
     return nudged(anomaly, step_rad);
 }

@@ -16,9 +16,12 @@
 #define EACH_SIGHT(sight, engine) \
     for (ionocast_sight_t *sight = (engine)->sights; sight < (engine)->sights + (engine)->count; sight++)
 
-/* On a PC, the loops over long columns are compiled for wide registers too. */
+/* On a PC, the loops over long columns are compiled for wide registers too. On a chip they are unrolled, even
+ * where the rest is built for size. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && IONOCAST_CHANNELS > 16
 #define IONOCAST_WIDE __attribute__((target_clones("fma", "default")))
+#elif defined(__GNUC__) && !defined(__clang__) && defined(__OPTIMIZE_SIZE__)
+#define IONOCAST_WIDE __attribute__((optimize("O2", "unroll-loops")))
 #else
 #define IONOCAST_WIDE
 #endif

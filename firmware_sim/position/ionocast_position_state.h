@@ -7,7 +7,7 @@
 #define IONOCAST_CHANNEL_STATES 5
 /* The common states, each channel's, and three for a channel that is changing its correction. */
 #define IONOCAST_STATES (18 + IONOCAST_CHANNEL_STATES * (IONOCAST_CHANNELS) + 3)
-#define IONOCAST_INTEGERS ((IONOCAST_CHANNELS) < 24 ? (IONOCAST_CHANNELS) : 24)
+#define IONOCAST_INTEGERS ((IONOCAST_CHANNELS) <= 24 ? (IONOCAST_CHANNELS) - 1 : 24) /* they are differences */
 #define IONOCAST_STRENGTH_BANDS 12
 
 /* A Gaussian whose covariance is U D U', with U unit upper triangular and packed by columns.

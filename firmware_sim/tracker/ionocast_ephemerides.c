@@ -5,6 +5,7 @@
 #include "ionocast_module_private.h"
 
 #define PI 3.14159265358979323846
+#define FRAME_S 30 /* in which a satellite sends all its pages */
 
 enum {
     END, SKIP, PRN, WEEK, ACCURACY, HEALTH, ISSUE, TOC, TOE, ECCENTRICITY, SQRT_A,
@@ -191,6 +192,9 @@ ionocast_pages_t *ionocast_pages_for(ionocast_module_t *module, uint16_t satelli
         if (spare->satellite && (!each->satellite || each->heard_s < spare->heard_s)) {
             spare = each;
         }
+    }
+    if (satellite && spare->satellite && module->last_s - spare->heard_s < FRAME_S) {
+        return 0; /* if satellites took one another's places in turn, none would ever be complete */
     }
     memset(spare, 0, sizeof *spare);
     spare->satellite = satellite;

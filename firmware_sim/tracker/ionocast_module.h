@@ -17,10 +17,10 @@ extern "C" {
 
 /* Options. Give every file that includes this header the same ones. */
 #ifndef IONOCAST_TRACKED
-#define IONOCAST_TRACKED 48 /* satellites that the module follows at once, up to 255; each takes 170 bytes */
+#define IONOCAST_TRACKED 40 /* satellites that the module follows at once, up to 255; each takes 170 bytes */
 #endif
 #ifndef IONOCAST_MODULE_FRAME_BYTES
-#define IONOCAST_MODULE_FRAME_BYTES 4120 /* at least 1029; RXM-RAWX takes 24, and 32 for each signal of any band */
+#define IONOCAST_MODULE_FRAME_BYTES 3096 /* at least 1029; RXM-RAWX takes 24, and 32 for each signal of any band */
 #endif
 #ifndef IONOCAST_FIRST_WEEK
 #define IONOCAST_FIRST_WEEK 2048 /* RTCM with only GPS and QZSS is dated in the 1024 weeks from this one: to 2038 */

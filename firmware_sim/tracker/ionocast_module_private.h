@@ -58,7 +58,7 @@ double ionocast_cycles_per_m(uint16_t satellite);
 
 /* ionocast_ephemerides.c */
 
-/* The satellite's unfinished pages; or, for satellite 0 or if it has none, an empty place. */
+/* The satellite's unfinished pages; else an empty place, or null if all are busy. Satellite 0 always gets one. */
 ionocast_pages_t *ionocast_pages_for(ionocast_module_t *module, uint16_t satellite);
 
 /* Call this when all pages are there. Those of different issues wait for better ones. */

@@ -163,11 +163,14 @@ static void gather(ionocast_module_t *module, uint16_t satellite, const page_t *
 {
     ionocast_pages_t *pages = ionocast_pages_for(module, satellite);
     unsigned index = page->number - 1, size = page_bytes[page->layout], at;
-    uint8_t *bits = pages->bits + size * (index - (page->layout == LAYOUT_D2 && index)); /* D2's page 2 is not kept */
+    unsigned first = size * (index - (page->layout == LAYOUT_D2 && index)); /* D2's page 2 is not kept */
 
+    if (!pages) {
+        return;
+    }
     forget_old_pages(pages, page, module->last_s);
     for (at = 0; at < size; at++) {
-        bits[at] = (uint8_t)ionocast_bits(page->bytes, page->first + 8 * at, 8);
+        pages->bits[first + at] = (uint8_t)ionocast_bits(page->bytes, page->first + 8 * at, 8);
     }
     if (index < 5) {
         pages->page_heard_s[index] = (uint16_t)module->last_s;

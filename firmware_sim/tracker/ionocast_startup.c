@@ -1,6 +1,4 @@
 /* Made by firmware_sim/tracker/startup.py, which says what the commands are. */
-#include <string.h>
-
 #include "ionocast_module.h"
 
 static const uint8_t ublox_m8[] = {
@@ -25,21 +23,30 @@ static const uint8_t unicore_um98[] = {
     0x33, 0x30, 0x0D, 0x0A,
 };
 
+/* A library's strcmp can take more flash than all the commands. */
+static int is_same(const char *one, const char *other)
+{
+    for (; *one && *one == *other; one++) {
+        other++;
+    }
+    return *one == *other;
+}
+
 unsigned ionocast_module_startup(const char *name, const uint8_t **commands)
 {
-    if (!strcmp(name, "ublox-m8")) {
+    if (is_same(name, "ublox-m8")) {
         *commands = ublox_m8;
         return sizeof ublox_m8;
     }
-    if (!strcmp(name, "ublox-f9")) {
+    if (is_same(name, "ublox-f9")) {
         *commands = ublox_f9;
         return sizeof ublox_f9;
     }
-    if (!strcmp(name, "quectel-lc29h")) {
+    if (is_same(name, "quectel-lc29h")) {
         *commands = quectel_lc29h;
         return sizeof quectel_lc29h;
     }
-    if (!strcmp(name, "unicore-um98")) {
+    if (is_same(name, "unicore-um98")) {
         *commands = unicore_um98;
         return sizeof unicore_um98;
     }

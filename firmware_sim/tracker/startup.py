@@ -24,6 +24,16 @@ STARTUP_COMMANDS = {
     "quectel-lc29h": sentence("PAIR432", 1) + sentence("PAIR436", 1),
     "unicore-um98": b"".join(b"RTCM%d %d\r\n" % item for item in _UNICORE_PERIODS_S.items()),
 }
+_IS_SAME = """
+/* A library's strcmp can take more flash than all the commands. */
+static int is_same(const char *one, const char *other)
+{
+    for (; *one && *one == *other; one++) {
+        other++;
+    }
+    return *one == *other;
+}
+"""
 
 
 def startup_commands(module: str) -> bytes:
@@ -41,11 +51,11 @@ def c_source() -> str:
         name = module.replace("-", "_")
         lines = textwrap.indent(textwrap.fill(" ".join(f"0x{byte:02X}," for byte in commands), 96), "    ")
         arrays += f"static const uint8_t {name}[] = {{\n{lines}\n}};\n"
-        choices += f'    if (!strcmp(name, "{module}")) {{\n'
+        choices += f'    if (is_same(name, "{module}")) {{\n'
         choices += f"        *commands = {name};\n        return sizeof {name};\n    }}\n"
     return (
         "/* Made by firmware_sim/tracker/startup.py, which says what the commands are. */\n"
-        f'#include <string.h>\n\n#include "ionocast_module.h"\n\n{arrays}\n'
+        f'#include "ionocast_module.h"\n\n{arrays}{_IS_SAME}\n'
         "unsigned ionocast_module_startup(const char *name, const uint8_t **commands)\n"
         f"{{\n{choices}    return 0;\n}}\n"
     )

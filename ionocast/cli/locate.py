@@ -57,6 +57,17 @@ def locate(
     baud: Annotated[int, typer.Option(help="Live: the speed of the link's port.")] = 9600,
     module_baud: Annotated[int, typer.Option(help="Live: that of the module's port, and of --to.")] = 115_200,
     dtr: Annotated[bool, typer.Option("--dtr", help="Live: raise DTR on opening the ports.")] = False,
+    start_module: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Live: turn on the raw measurements of a ublox-m8, ublox-f9, quectel-lc29h or unicore-um98. "
+            "Not tried on a module.",
+        ),
+    ] = None,
+    engine: Annotated[
+        str, typer.Option(metavar="NAME", help="c, or cortex-m4 for the kit's whole tracker in an emulator.")
+    ] = "c",
 ) -> None:
     """Find a single-frequency receiver's positions, from its log or live.
 
@@ -81,22 +92,26 @@ def locate(
 
         if format or station:
             raise IonocastError("--format and --station are for files; live, NMEA goes to --to and CSV to -o")
+        if engine != "c":
+            raise IonocastError("--engine is for files; record the module and the link, and give those")
         statuses = locating.locate_live(
             module, stream, navigation=files, to=to or ["-"], output=output,
             baud=baud, module_baud=module_baud, dtr=dtr, stop=stop_on_signals(),
             code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender,
-            carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz,
+            carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz, start_module=start_module,
         )  # fmt: skip
         return _show(statuses)
 
     if not files:
         raise IonocastError("give the receiver's files, or its port with --module")
-    if to or (stream and _is_live(stream)):
-        raise IonocastError("--to and a live --stream need the receiver's port; give it with --module")
+    if to or start_module or (stream and _is_live(stream)):
+        raise IonocastError(
+            "--to, --start-module and a live --stream need the receiver's port; give it with --module"
+        )
     track = locating.locate(
         files, stream, output, format=format, station=station,
         code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender,
-        carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz,
+        carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz, engine=engine,
     )  # fmt: skip
     if output is None:
         sys.stdout.write(WRITERS[format_of(None, format)](track))

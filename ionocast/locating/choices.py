@@ -34,3 +34,16 @@ class Choices:
     @property
     def best(self) -> Source:
         return Source.RANGES if self.ranges else Source.IONOSPHERE
+
+    @property
+    def for_the_engine(self) -> dict[str, float]:
+        """The fields of ``ionocast_choices_t``."""
+        left_out = (at for at, each in enumerate(SYSTEMS) if each not in self.systems.upper())
+        return {
+            "code_only": self.code_only,
+            "no_ranges": not self.ranges,
+            "no_carrier": not self.carrier,
+            "systems_left_out": sum(1 << at for at in left_out),
+            "mask_deg": self.mask_deg,
+            "mask_db_hz": self.mask_db_hz,
+        }

@@ -15,6 +15,7 @@ from generator.orbits import Orbits
 from generator.pseudoranges import Signals, open_signals
 from ionocast.inputs import Inputs, gather
 from ionocast.locating.choices import MASK_DEG, Choices
+from ionocast.locating.emulated import emulated_track
 from ionocast.locating.locator import Locator, at_their_stamps
 from ionocast.locating.track import Track
 from ionocast.locating.writing import WRITERS, format_of
@@ -39,6 +40,7 @@ def locate(
     carrier: bool = True,
     mask_deg: float = MASK_DEG,
     mask_db_hz: float = 0.0,
+    engine: str = "c",
 ) -> Track:
     """A position for each epoch of a receiver's RINEX, UBX or RTCM 3 files, from its first frequency.
 
@@ -50,7 +52,8 @@ def locate(
     ``station`` chooses among several receivers. ``code_only`` ignores the carrier phase. ``systems`` are
     RINEX letters. With a ``key`` only signed frames count, and with a ``sender`` only that one's.
     Without ``carrier`` the stream's carrier corrections are passed over. Satellites below ``mask_deg``, or
-    weaker than ``mask_db_hz``, are left out.
+    weaker than ``mask_db_hz``, are left out. The ``engine`` ``cortex-m4`` is the kit's whole tracker in an
+    emulator, which takes only UBX or RTCM 3 with its own ephemerides.
     """
     choices = Choices(
         code_only=code_only,
@@ -64,21 +67,33 @@ def locate(
     )
     write = WRITERS[format_of(output, format)]
     content = b"" if stream is None else read_stream(stream)
+    if engine not in ("c", "cortex-m4"):
+        raise IonocastError(f"there is no engine {engine!r} for positions; choose c or cortex-m4")
+    if engine == "cortex-m4":
+        notes.info(str(track := emulated_track(inputs, content, choices, station)))
+    else:
+        track = _track_on_the_host(inputs, None if stream is None else content, choices, station)
+    if stream is None:
+        notes.warning(f"no {argument('stream')} is given, so these are a lone receiver's positions")
+    if output is not None:
+        write_atomic(output, write(track))
+    return track
+
+
+def _track_on_the_host(
+    inputs: PathLike | Iterable[PathLike], stream: bytes | None, choices: Choices, station: str | None
+) -> Track:
     found = gather(inputs)
     observations = found.observations(_receiver(found, station))
     signals = open_signals(observations, found.orbits)
-    _check_signals(observations.station, signals, found.orbits, systems)
+    _check_signals(observations.station, signals, found.orbits, choices.systems)
 
-    locator = Locator(choices, at_their_stamps(content))
+    locator = Locator(choices, at_their_stamps(stream or b""))
     track = locator.take(signals, found.orbits)
     notes.info(str(track))
     fallen_back = track.fixed & (track.status_code < choices.best)
-    if stream is None:
-        notes.warning(f"no {argument('stream')} is given, so these are a lone receiver's positions")
-    elif fallen_back.mean() > _NOTED_SHARE:
-        notes.warning(_why_fallen_back(locator, content, track))
-    if output is not None:
-        write_atomic(output, write(track))
+    if stream is not None and fallen_back.mean() > _NOTED_SHARE:
+        notes.warning(_why_fallen_back(locator, stream, track))
     return track
 
 

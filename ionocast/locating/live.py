@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
 
+from firmware_sim.tracker.startup import startup_commands
 from formats.errors import IonocastError, argument, notes
 from formats.files.overwriting import guarded, will_read, will_write
 from formats.files.unpacking import PathLike
@@ -83,6 +84,7 @@ def locate_live(
     carrier: bool = True,
     mask_deg: float = MASK_DEG,
     mask_db_hz: float = 0.0,
+    start_module: str | None = None,
     stop: threading.Event | None = None,
 ) -> Iterator[LocateStatus]:
     """As :func:`locate`, from two ports or addresses; yields after each epoch, and while none comes.
@@ -90,7 +92,8 @@ def locate_live(
     ``module`` gives UBX or RTCM 3 at ``module_baud``, and ``stream`` the link's frames at ``baud``. Either
     may be a recorded file. ``navigation`` files serve a module that sends no ephemerides. NMEA goes to each
     address in ``to``, and CSV rows are appended to ``output``. It runs until ``stop`` is set or a module's
-    file ends.
+    file ends. ``start_module`` names a kind of module, such as ``ublox-f9``, whose raw measurements are then
+    turned on; that has been tried on none.
     """
     locator = Locator(
         Choices(
@@ -107,6 +110,9 @@ def locate_live(
     if format_of(output, None) != "csv":
         raise IonocastError(f"a live track is written as CSV; for NMEA, give {argument('to', 'file:NAME')}")
     from_module = _endpoint(module, module_baud, dtr, reading=True)
+    commands = b"" if start_module is None else startup_commands(start_module)
+    if commands and from_module.kind not in ("serial", "tcp"):
+        raise IonocastError(f"{argument('start_module')} needs the module's serial port or TCP address")
     from_link = None if stream is None else _endpoint(stream, baud, dtr, reading=True)
     outlets = [
         _endpoint(text, module_baud, dtr, reading=False) for text in ([to] if isinstance(to, str) else to)
@@ -129,7 +135,9 @@ def locate_live(
         ]
         _check(outputs)
         table = output and stack.enter_context(_appending(Path(output)))
-        session = _Session(locator, RawReader(from_module.text, known=known, recorded=recorded), known)
+        session = _Session(
+            locator, RawReader(from_module.text, known=known, recorded=recorded), known, commands
+        )
         for status in session.statuses(source, link, bool(from_link and from_link.kind == "file"), stop):
             if status.track:
                 sentences = as_nmea(status.track, math.nan if status.age_s is None else status.age_s)
@@ -171,7 +179,8 @@ def _appending(path: Path) -> TextIO:
 
 
 class _Session:
-    def __init__(self, locator: Locator, reader: RawReader, known: Navigation) -> None:
+    def __init__(self, locator: Locator, reader: RawReader, known: Navigation, commands: bytes) -> None:
+        self._commands = commands
         self._locator, self._reader, self._known = locator, reader, known
         self._orbits: Orbits | None = None
         self._orbits_s = 0.0
@@ -181,9 +190,12 @@ class _Session:
         self, module: Source, link: Source | None, link_is_recorded: bool, stop: threading.Event
     ) -> Iterator[LocateStatus]:
         heard_s = told_s = time.monotonic()
-        epochs, warned = 0, False
+        epochs, warned, started = 0, False, False
         while not (stop.is_set() or module.ended):
             chunk = module.take()
+            if self._commands and chunk and not started:  # only now is the port sure to be open
+                module.send(self._commands)
+            started = started if chunk is None else bool(chunk)
             observations = None if chunk is None else self._read(chunk)
             if link and (observations or not link_is_recorded):
                 self._listen(link, observations.time_s[-1] if observations and link_is_recorded else math.inf)
@@ -193,6 +205,8 @@ class _Session:
                 yield self._status(self._locator.update(observations, self._orbits), link)
             elif time.monotonic() - max(heard_s, told_s) > _QUIET_S:
                 told_s = time.monotonic()
+                if self._commands:
+                    module.send(self._commands)
                 status = self._status(None, link)
                 status = replace(
                     status, problem=module.problem or self._reader.problem or "the module is silent"

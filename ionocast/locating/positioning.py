@@ -15,7 +15,7 @@ from firmware_sim.host.receiver import HostEngine
 from formats.arrays import Floats, Ints
 from formats.errors import notes
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
-from formats.gnss.satellites import SATELLITE_SLOTS, SYSTEMS, satellite_name
+from formats.gnss.satellites import SATELLITE_SLOTS, satellite_name
 from generator.orbits import Orbits
 from generator.orbits.broadcast import Broadcast
 from generator.pseudoranges import Signals
@@ -49,16 +49,7 @@ class Positioner:
         """What the engine made of each signal of the last call."""
         self.refusals = Counter[tuple[str, int]]()
         """Rays that fell back, by the reason and the satellite."""
-        self._engine = PositionEngine(
-            code_only=choices.code_only,
-            no_ranges=not choices.ranges,
-            no_carrier=not choices.carrier,
-            systems_left_out=sum(
-                1 << at for at, each in enumerate(SYSTEMS) if each not in choices.systems.upper()
-            ),
-            mask_deg=choices.mask_deg,
-            mask_db_hz=choices.mask_db_hz,
-        )
+        self._engine = PositionEngine(**choices.for_the_engine)
         self._orbits: Orbits | None = None
         self._epochs_off = 0
 
@@ -87,7 +78,7 @@ class Positioner:
         self.seen = solved.seen
         self._count_refusals(solved.seen[solved.seen["satellite"] > 0])
         self._note_tags(solved.fixes["tag_error_s"])
-        return _track(times_s, np.searchsorted(last, np.arange(len(signals.sat))), solved)
+        return track_of(times_s, np.searchsorted(last, np.arange(len(signals.sat))), solved)
 
     @property
     def commonest_refusal(self) -> str:
@@ -155,7 +146,7 @@ def _ephemerides(broadcast: Broadcast) -> Records:
     return rows
 
 
-def _track(times_s: Floats, epoch: Ints, solved: Solved) -> Track:
+def track_of(times_s: Floats, epoch: Ints, solved: Solved) -> Track:
     fixes, in_fix = solved.fixes, solved.seen["source"] != Source.NO_FIX
     used = np.zeros((len(fixes), SATELLITE_SLOTS), bool)
     used[epoch[in_fix], solved.seen["satellite"][in_fix]] = True

@@ -18,8 +18,8 @@
 #define PATIENCE_S 10 /* without an epoch, after which it says why and sends the start-up commands again */
 
 static const char usage[] =
-    "usage: tracker_example [--start MODULE] [--key-file FILE] [--sender N] [--station N] [--geoid METRES] [--sleep]\n"
-    "                       (MODULE_PATH RADIO_PATH | --in-step)";
+    "usage: tracker_example [--start-module NAME] [--key-file FILE] [--sender N] [--station N] [--geoid METRES]\n"
+    "                       [--sleep] (MODULE_PATH RADIO_PATH | --in-step)";
 
 static ionocast_tracker_t tracker;
 static const uint8_t *commands;
@@ -320,7 +320,7 @@ int main(int argc, char **argv)
             station = (int)number(option, argv[++at], 0, 4095);
         } else if (has_value && !strcmp(option, "--geoid")) {
             geoid_m = (float)number(option, argv[++at], -120, 120);
-        } else if (has_value && !strcmp(option, "--start")) {
+        } else if (has_value && !strcmp(option, "--start-module")) {
             if (!(command_bytes = ionocast_module_startup(argv[++at], &commands))) {
                 stop(argv[at], "there are start-up commands for " IONOCAST_STARTUP_NAMES);
             }
@@ -341,7 +341,7 @@ int main(int argc, char **argv)
         set_key(key_path);
     }
     if (command_bytes && (is_in_step || is_file(paths[0]))) {
-        stop("--start", "it needs the module's port");
+        stop("--start-module", "it needs the module's port");
     } else if (is_in_step) {
         run_in_step();
     } else if (is_file(paths[0]) != is_file(paths[1]) && strcmp(paths[1], "/dev/null")) {
