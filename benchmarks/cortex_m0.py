@@ -48,6 +48,7 @@ START_S = 1_400_025_600 + 12 * 3600  # noon, so that Klobuchar takes its daytime
 AREA = Area.around(52, 5, 400, 50)
 SATS = [satellite_of(system, prn) for system in range(4) for prn in range(2, 32, 3)]
 CORE = ("ionocast_init", "ionocast_feed", "ionocast_delay", "ionocast_on_carrier")
+CARRIER_CALLS = ("ionocast_carrier", "ionocast_carrier_place")
 OPTIONAL_CALLS = {"RANGES": "ionocast_range", "PHASE": "ionocast_phase_delay", "AUTH": "ionocast_set_key"}
 BY_EPOCH = ("ionocast_begin_epoch", "ionocast_epoch_delay")
 HELPERS = tuple(
@@ -243,9 +244,14 @@ def sizes():
         ("With `IONOCAST_AUTH`", ("AUTH",), ("ionocast_set_key",)),
         ("With `IONOCAST_RANGES`", ("RANGES",), ("ionocast_range",)),
         ("With `IONOCAST_PHASE`", ("PHASE",), ("ionocast_phase_delay",)),
+        ("With `IONOCAST_CARRIER`", ("CARRIER",), CARRIER_CALLS),
         ("With epochs", (), BY_EPOCH),
         ("With the six helpers", (), HELPERS),
-        ("With all of these", OPTIONS, ("ionocast_klobuchar", *OPTIONAL_CALLS.values(), *BY_EPOCH, *HELPERS)),
+        (
+            "With all of these",
+            OPTIONS,
+            ("ionocast_klobuchar", *OPTIONAL_CALLS.values(), *CARRIER_CALLS, *BY_EPOCH, *HELPERS),
+        ),
     ):
         cells = []
         for compiler in compilers():

@@ -17,6 +17,7 @@ from formats.vectors import read_cases
 from tests.firmware_sim import fuzzing
 from tests.firmware_sim.fuzzing import EVERY_OPTION, LIBRARY, SANITISERS, TARGET, build
 
+SMALL_TABLES = "-DIONOCAST_SATELLITES=2", "-UIONOCAST_CARRIER_SATELLITES"
 FUZZER = (TARGET, "-O1", "-fsanitize=fuzzer")
 # Tracing these tight loops would take most of the time and guide nothing. The sanitisers still watch them.
 UNTRACED = "src:*fuzz_target.c fun:ionocast_move fun:ionocast_clear fun:ionocast_divide_q30 fun:crc_is_right"
@@ -92,7 +93,7 @@ def main() -> None:
     fuzz(folder, corpus, "every-option", EVERY_OPTION, seconds * 3 // 5)
     fuzz(folder, corpus, "default", (), seconds // 5)
     # A table this small is often full, which the default one seldom is within one input.
-    fuzz(folder, corpus, "small-table", (*EVERY_OPTION, "-DIONOCAST_SATELLITES=2"), seconds // 5)
+    fuzz(folder, corpus, "small-table", (*EVERY_OPTION, *SMALL_TABLES), seconds // 5)
     compare(folder, corpus)
     coverage(folder, corpus)
 

@@ -77,7 +77,7 @@ class MicroPythonEngine(FixedPointEngine):
         return np.array(self._ask([command("range", *ray, name) for ray, name in rows]), RANGE_ANSWER)
 
     def carrier_fixed(self, rays: Records) -> Records:
-        return np.array(self._ask([command("carrier", *ray) for ray in rays.tolist()]), CARRIER_ANSWER)
+        return np.array(self._ask([command("carrier-phase", *ray) for ray in rays.tolist()]), CARRIER_ANSWER)
 
     def place_fixed(self, lat_turns_q32: int, lon_turns_q32: int) -> None:
         self._ask([command("place", lat_turns_q32, lon_turns_q32)])

@@ -44,7 +44,8 @@ else:
             "fit cap_degrees read_ionex vtec smooth correlate Fit Ionex StationVtec Smoothed Correlation"
         ),
         "ionocast.receiving": (
-            "delay range_correction decode read_stream receive Delays Ranges Receiver Reception ReceiveStatus"
+            "delay range_correction decode read_stream receive Delays Ranges Receiver Reception "
+            "ReceiveStatus carrier_correction CarrierCorrections"
         ),
         "ionocast.replaying": "replay ReplayStatus",
         "ionocast.simulation": "simulate demo",

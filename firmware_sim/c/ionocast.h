@@ -58,13 +58,19 @@ extern "C" {
 /* These are not u-blox's numbers: see ionocast_satellite_from_ubx. */
 enum { IONOCAST_GPS, IONOCAST_GLONASS, IONOCAST_GALILEO, IONOCAST_BEIDOU, IONOCAST_QZSS };
 
-/* GLONASS goes by slot, and J01 is PRN 1. Satellite 0 asks for the regional model alone. */
-#define IONOCAST_SATELLITE(system, prn) ((uint16_t)(64 * (system) + (prn)))
+/* GLONASS goes by slot, and J01 is PRN 1 or 193. Satellite 0 asks for the regional model alone. */
+#define IONOCAST_SATELLITE(system, prn) ((uint16_t)(64 * (system) + ((prn) & ((system) == IONOCAST_QZSS ? 63 : -1))))
+
+/* An ephemeris's name is its IODE for GPS and QZSS, and its IODnav for Galileo. The others come from its reference
+ * time: for GLONASS the second of the UTC day (the name is tb), and for BeiDou toe, the second of its own week. */
+#define IONOCAST_GLONASS_NAME(utc_time_of_day_s) ((int32_t)(((uint32_t)(utc_time_of_day_s) + 10800) / 900 % 96))
+#define IONOCAST_BEIDOU_NAME(toe_s) ((int32_t)((uint32_t)(toe_s) / 720 % 240))
 
 /* From the whole GPS week since 1980, not the ten bits that are broadcast, and the second of that week. */
 #define IONOCAST_GPS_TIME_S(week, time_of_week_s) ((uint32_t)(week) * 604800u + (uint32_t)(time_of_week_s))
 
-/* An angle from -360 to 360 degrees, given in 1e-7 degrees as many GNSS modules do. */
+/* A latitude or longitude in 1e-7 degrees, as many GNSS modules give them. For a ray's direction use
+ * ionocast_set_look: in this unit an azimuth beyond 214 degrees does not fit an int32_t. */
 #define IONOCAST_TURNS_Q32(deg_e7) ((int32_t)(uint32_t)(((int64_t)(deg_e7) * 1281023894) >> 30))
 
 typedef enum {
@@ -359,8 +365,8 @@ ionocast_status_t ionocast_phase_delay(const ionocast_t *receiver, const ionocas
 
 #if IONOCAST_RANGES
 /* What else the range along a ray is off by. It holds only together with a delay whose status is IONOCAST_OK.
- * `ephemeris` is the name of the one in use, 0 to 1023: the IODE for GPS, and see SPEC.md for the others. With
- * IONOCAST_ANY_EPHEMERIS the result says which one to use. */
+ * `ephemeris` is the name of the one in use, 0 to 1023: see IONOCAST_GLONASS_NAME for each system's. With
+ * IONOCAST_ANY_EPHEMERIS the result says which one to use, which is often not the one with the nearest toe. */
 ionocast_status_t ionocast_range(const ionocast_t *receiver, const ionocast_ray_t *ray, int32_t ephemeris,
                                  ionocast_range_t *range);
 #endif
@@ -395,6 +401,10 @@ void ionocast_reception(const ionocast_t *receiver, uint32_t now_s, ionocast_rec
 /* Names in lower case, such as "no_message". A number that has none gives "?". */
 const char *ionocast_status_name(ionocast_status_t status);
 const char *ionocast_event_name(ionocast_event_t event);
+
+/* Set a ray's direction from thousandths of a degree. An azimuth beyond 360 degrees in size or an elevation beyond
+ * 90, as a finer unit would give, makes every call refuse the ray with IONOCAST_BAD_INPUT. */
+void ionocast_set_look(ionocast_ray_t *ray, int32_t azimuth_mdeg, int32_t elevation_mdeg);
 
 /* The satellite for a gnssId and svId of UBX. One that no stream corrects, such as SBAS, gives 0. */
 uint16_t ionocast_satellite_from_ubx(uint8_t gnss_id, uint8_t sv_id);

@@ -123,6 +123,21 @@ const char *ionocast_event_name(ionocast_event_t event)
                    (unsigned)event);
 }
 
+/* A thousandth of a degree is 11930 + 3807 / 8192 in Q32. Rounding toward 0 keeps 90 degrees in range. */
+static int32_t turns_from_mdeg(int32_t mdeg)
+{
+    return (int32_t)((uint32_t)mdeg * 11930u + (uint32_t)(mdeg * 3807 / 8192));
+}
+
+void ionocast_set_look(ionocast_ray_t *ray, int32_t azimuth_mdeg, int32_t elevation_mdeg)
+{
+    int is_sound = azimuth_mdeg >= -360000 && azimuth_mdeg <= 360000 && elevation_mdeg >= -90000 &&
+                   elevation_mdeg <= 90000;
+
+    ray->azimuth_turns_q32 = is_sound ? turns_from_mdeg(azimuth_mdeg) : 0;
+    ray->elevation_turns_q32 = is_sound ? turns_from_mdeg(elevation_mdeg) : INT32_MIN;
+}
+
 uint16_t ionocast_satellite_from_ubx(uint8_t gnss_id, uint8_t sv_id)
 {
     /* By gnssId: GPS, SBAS, Galileo, BeiDou, IMES, QZSS and GLONASS. An unknown GLONASS slot is 255. */

@@ -38,6 +38,13 @@ builder.cdef(
     void ionocast_init(ionocast_t *, int);
     void ionocast_carrier_place(ionocast_t *, int32_t, int32_t);
     int ionocast_next_burst(const ionocast_t *, uint32_t, uint32_t *, uint32_t *);
+    void ionocast_set_look(ionocast_ray_t *, int32_t, int32_t);
+    uint16_t ionocast_satellite_from_ubx(uint8_t, uint8_t);
+    uint16_t IONOCAST_SATELLITE(int, int);
+    uint32_t IONOCAST_GPS_TIME_S(uint32_t, uint32_t);
+    int32_t IONOCAST_TURNS_Q32(int32_t);
+    int32_t IONOCAST_GLONASS_NAME(uint32_t);
+    int32_t IONOCAST_BEIDOU_NAME(uint32_t);
     int ionocast_set_key(ionocast_t *, const uint8_t *, uint32_t);
     int ionocast_on_carrier(ionocast_result_t *, uint32_t);
     typedef struct { ...; } ionocast_position_t;

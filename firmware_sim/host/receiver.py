@@ -5,7 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_sim.engine import TIME_UNKNOWN, Counters, Event, NextBurst, Rays, Records, Schedule, Status
+from firmware_sim.engine import (
+    TIME_UNKNOWN,
+    Counters,
+    Event,
+    NextBurst,
+    Rays,
+    Records,
+    Schedule,
+    Status,
+    make_rays,
+)
 from firmware_sim.fixed_point import (
     ANSWER,
     CARRIER_ANSWER,
@@ -18,7 +28,7 @@ from firmware_sim.fixed_point import (
 from formats.arrays import Floats
 from formats.errors import IonocastError
 from formats.message.frames import Area
-from formats.message.layout import MIN_FRAME_BYTES
+from formats.message.layout import MAX_SATELLITE, MIN_FRAME_BYTES
 
 try:
     from firmware_sim._native import ffi, lib
@@ -111,6 +121,13 @@ class HostEngine(FixedPointEngine):
         answers = np.empty(len(rays), CARRIER_ANSWER)
         lib.batch_carrier(self.state, _rays(rays), _answers(answers, "batch_carrier_t"), len(rays))
         return answers
+
+    def carried(self, time_s: float) -> list[int]:
+        """The satellites that have a carrier correction at this time."""
+        answers = self.carrier_fixed(
+            to_fixed(make_rays(time_s, np.arange(MAX_SATELLITE + 1), 0, 0, 0, 0, 90))
+        )
+        return list(np.flatnonzero(answers["status"] == Status.OK).tolist())
 
     def place_fixed(self, lat_turns_q32: int, lon_turns_q32: int) -> None:
         lib.ionocast_carrier_place(self.state, lat_turns_q32, lon_turns_q32)

@@ -3,9 +3,30 @@
 import sys
 from binascii import unhexlify
 
-from ionocast_receiver import BAD_INPUT, OK, Epoch, Ray, Receiver, Result, klobuchar
+from ionocast_receiver import (
+    BAD_INPUT,
+    OK,
+    Epoch,
+    Ray,
+    Receiver,
+    Result,
+    beidou_name,
+    glonass_name,
+    gps_time_s,
+    klobuchar,
+    satellite_from_ubx,
+    satellite_number,
+    turns_q32,
+)
 
-_FEATURES = "events counters klobuchar carrier harmonics arcs auth default-table ranges phase epoch"
+_FEATURES = (
+    "events counters klobuchar carrier harmonics arcs auth default-table ranges phase epoch "
+    "carrier-phase burst helpers"
+)
+_CARRIER_FIELDS = (
+    "status phase_cycles_q16 troposphere_m_q16 sigma_m_q16 gradient_mm_per_km_q16 lat_turns_q32 "
+    "lon_turns_q32 epoch_s ephemeris ephemeris_mask arc"
+)
 
 
 def _numbers(result: Result) -> list[int]:
@@ -16,6 +37,24 @@ def _numbers(result: Result) -> list[int]:
         result.delay_m_q16,
         result.sigma_m_q16,
     ]
+
+
+def _convert(verb: str, numbers: list[int]) -> list[int]:
+    if verb == "time":
+        return [gps_time_s(*numbers)]
+    if verb == "turns":
+        return [turns_q32(*numbers)]
+    if verb == "look":
+        ray = Ray(0, 0, 0, 0, 0, 0, 0, 0)
+        ray.set_look(*numbers)
+        return [ray.azimuth_turns_q32, ray.elevation_turns_q32]
+    if verb == "satellite":
+        return [satellite_number(*numbers)]
+    if verb == "ubx":
+        return [satellite_from_ubx(*numbers)]
+    if verb == "names":
+        return [glonass_name(numbers[0]), beidou_name(numbers[1])]
+    raise ValueError(verb)
 
 
 class Device:
@@ -64,7 +103,15 @@ class Device:
             return _numbers(Result(OK, numbers[1], numbers[2]).on_carrier(numbers[0]))
         if verb == "counters":
             return [receiver.good, receiver.bad_crc, receiver.lost, receiver.skipped]
-        raise ValueError(verb)
+        if verb == "carrier-phase":
+            carrier = receiver.carrier_correction(Ray(*numbers))
+            return [getattr(carrier, name) for name in _CARRIER_FIELDS.split()]
+        if verb == "place":
+            receiver.carrier_place(*numbers)
+            return []
+        if verb == "burst":
+            return list(receiver.next_burst(numbers[0]))
+        return _convert(verb, numbers)
 
 
 def serve(device: Device) -> bool:

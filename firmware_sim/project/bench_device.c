@@ -8,7 +8,7 @@
 
 static ionocast_t receiver;
 static uint8_t key[MOST_BYTES];
-static char line[LINE_CHARACTERS + 1], reply[128], *reply_end;
+static char line[LINE_CHARACTERS + 1], reply[144], *reply_end;
 static const char *cursor;
 static int garbled;
 
@@ -31,6 +31,12 @@ static void put_number(int32_t value)
 {
     put_text(value < 0 ? " -" : " ");
     put_digits(value < 0 ? 0 - (uint32_t)value : (uint32_t)value);
+}
+
+static void put_unsigned(uint32_t value)
+{
+    put_text(" ");
+    put_digits(value);
 }
 
 static void put_result(ionocast_status_t status, const ionocast_result_t *result)
@@ -99,6 +105,39 @@ static void take_ray(ionocast_ray_t *ray)
     ray->elevation_turns_q32 = (int32_t)take_number();
 }
 
+/* The header's conversions. Returns whether the line asked for one. */
+static int convert(void)
+{
+    uint32_t first;
+
+    if (is_command("time")) {
+        first = take_number();
+        put_unsigned(IONOCAST_GPS_TIME_S(first, take_number()));
+    } else if (is_command("turns")) {
+        put_number(IONOCAST_TURNS_Q32((int32_t)take_number()));
+    } else if (is_command("look")) {
+        ionocast_ray_t ray;
+
+        first = take_number();
+        ionocast_set_look(&ray, (int32_t)first, (int32_t)take_number());
+        put_number(ray.azimuth_turns_q32);
+        put_number(ray.elevation_turns_q32);
+    } else if (is_command("satellite")) {
+        int system = (uint8_t)take_number();
+
+        put_number(IONOCAST_SATELLITE(system, (uint8_t)take_number()));
+    } else if (is_command("ubx")) {
+        first = take_number();
+        put_number(ionocast_satellite_from_ubx((uint8_t)first, (uint8_t)take_number()));
+    } else if (is_command("names")) {
+        put_number(IONOCAST_GLONASS_NAME(take_number()));
+        put_number(IONOCAST_BEIDOU_NAME(take_number()));
+    } else {
+        return 0;
+    }
+    return 1;
+}
+
 static void obey(void)
 {
     ionocast_ray_t ray;
@@ -108,13 +147,14 @@ static void obey(void)
     if (is_command("hello")) {
         put_text(" hello");
         put_number((int32_t)take_number());
-        put_text(" 1 events counters klobuchar carrier epoch");
+        put_text(" 1 events counters klobuchar carrier epoch burst helpers");
         put_text(IONOCAST_HARMONICS ? " harmonics" : "");
         put_text(IONOCAST_ARCS ? " arcs" : "");
         put_text(IONOCAST_AUTH ? " auth" : "");
         put_text(IONOCAST_SATELLITES == 40 ? " default-table" : "");
         put_text(IONOCAST_RANGES ? " ranges" : "");
         put_text(IONOCAST_PHASE ? " phase" : "");
+        put_text(IONOCAST_CARRIER ? " carrier-phase" : "");
     } else if (is_command("init")) {
         ionocast_init(&receiver, (int)(int32_t)take_number());
     } else if (is_command("key")) {
@@ -167,6 +207,33 @@ static void obey(void)
         put_number(range.sigma_m_q16);
         put_number(range.ephemeris);
 #endif
+#if IONOCAST_CARRIER
+    } else if (is_command("carrier-phase")) {
+        ionocast_carrier_t carrier;
+
+        take_ray(&ray);
+        put_number((int32_t)ionocast_carrier(&receiver, &ray, &carrier));
+        put_number(carrier.phase_cycles_q16);
+        put_number(carrier.troposphere_m_q16);
+        put_number(carrier.sigma_m_q16);
+        put_number(carrier.gradient_mm_per_km_q16);
+        put_number(carrier.lat_turns_q32);
+        put_number(carrier.lon_turns_q32);
+        put_unsigned(carrier.epoch_s);
+        put_number(carrier.ephemeris);
+        put_number(carrier.ephemeris_mask);
+        put_number(carrier.arc);
+    } else if (is_command("place")) {
+        int32_t lat_turns_q32 = (int32_t)take_number();
+
+        ionocast_carrier_place(&receiver, lat_turns_q32, (int32_t)take_number());
+#endif
+    } else if (is_command("burst")) {
+        uint32_t start_s, length_s;
+
+        put_number((int32_t)ionocast_next_burst(&receiver, take_number(), &start_s, &length_s));
+        put_unsigned(start_s);
+        put_unsigned(length_s);
     } else if (is_command("klobuchar")) {
         ionocast_klobuchar_t model;
 
@@ -186,7 +253,7 @@ static void obey(void)
         put_number((int32_t)receiver.counters.bad_crc);
         put_number((int32_t)receiver.counters.lost);
         put_number((int32_t)receiver.counters.skipped);
-    } else {
+    } else if (!convert()) {
         garbled = 1;
     }
 }

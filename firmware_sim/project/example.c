@@ -33,12 +33,11 @@ int main(void)
 
     ray.time_s = now_s + 60;
     ray.time_ms = 0;
-    ray.satellite = IONOCAST_SATELLITE(0, 5);
+    ray.satellite = IONOCAST_SATELLITE(IONOCAST_GPS, 5);
     ray.lat_turns_q32 = IONOCAST_TURNS_Q32(521000000); /* 52.1 degrees */
     ray.lon_turns_q32 = IONOCAST_TURNS_Q32(48000000);
     ray.height_m = 40;
-    ray.azimuth_turns_q32 = IONOCAST_TURNS_Q32(1350000000);
-    ray.elevation_turns_q32 = IONOCAST_TURNS_Q32(400000000);
+    ionocast_set_look(&ray, 135000, 40000); /* azimuth 135 degrees, elevation 40 */
     status = ionocast_delay(&receiver, &ray, &result);
     if (status != IONOCAST_OK) {
         printf("refused with status %d\n", (int)status);

@@ -21,7 +21,11 @@ FEATURES = (
     "ranges",
     "phase",
     "epoch",
+    "carrier-phase",
+    "burst",
+    "helpers",
 )
+HELPER_VERBS = ("time", "turns", "look", "satellite", "ubx", "names")
 FEED_BYTES = 64
 
 _NUMBER, _HEX = r" -?\d{1,10}", rf" (?:[0-9a-f]{{2}}){{1,{FEED_BYTES}}}"
@@ -37,6 +41,15 @@ _FORMS = {
     "klobuchar": (_NUMBER * 16, _RESULT),
     "carrier": (_NUMBER * 3, _RESULT),
     "counters": ("", _NUMBER * 4),
+    "carrier-phase": (_NUMBER * 8, _NUMBER * 11),
+    "place": (_NUMBER * 2, ""),
+    "burst": (_NUMBER, _NUMBER * 3),
+    "time": (_NUMBER * 2, _NUMBER),
+    "turns": (_NUMBER, _NUMBER),
+    "look": (_NUMBER * 2, _NUMBER * 2),
+    "satellite": (_NUMBER * 2, _NUMBER),
+    "ubx": (_NUMBER * 2, _NUMBER),
+    "names": (_NUMBER * 2, _NUMBER * 2),
 }
 _STEP = re.compile("|".join(f"{verb}{given} ={reply}" for verb, (given, reply) in _FORMS.items()), re.ASCII)
 

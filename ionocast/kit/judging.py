@@ -9,6 +9,8 @@ from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, L1_HZ
 from formats.vectors import Exchange
 
 _SIGMA_SHARE = 0.02  # the C library keeps 14 bits of the largest part of a sigma, and rounds up
+_CARRIER_LIMITS_Q16 = 2**16 // 256, 2**16 // 500  # 1/256 cycle of phase, and 2 mm of troposphere
+_TURNS_LIMIT_Q32 = 12  # 1e-6 degrees
 _RESULT_VERBS = ("delay", "klobuchar", "carrier", "phase", "epoch")
 
 
@@ -16,9 +18,18 @@ def numbers_of(words: Sequence[str]) -> tuple[int, ...] | None:
     return tuple(map(int, words)) if all(re.fullmatch(r"-?[0-9]{1,10}", word) for word in words) else None
 
 
+def _fixed_limits(step: Exchange) -> tuple[float, ...]:
+    """For a port that is not bit-exact, where a tolerance that suits a delay would be no test."""
+    if step.verb == "carrier-phase" and step.reply[0] == Status.OK:
+        return 0, *_CARRIER_LIMITS_Q16, *(_SIGMA_SHARE * sigma for sigma in step.reply[3:5]), *[0] * 6
+    return (_TURNS_LIMIT_Q32,) * len(step.reply) if step.verb in ("turns", "look") else ()
+
+
 def is_right(step: Exchange, reply: tuple[int, ...], tolerance_tecu: float) -> bool:
     """Only the values of an answer have a tolerance: a status, and the zeros of a refusal, never do."""
     expected = step.reply
+    if tolerance_tecu and len(reply) == len(expected) and (fixed_limits := _fixed_limits(step)):
+        return all(abs(a - b) <= limit for a, b, limit in zip(reply, expected, fixed_limits, strict=True))
     if not tolerance_tecu or step.verb not in (*_RESULT_VERBS, "range") or expected[0] > Status.KLOBUCHAR:
         return reply == expected
     if len(reply) != len(expected) or reply[0] != expected[0]:
@@ -40,8 +51,16 @@ def in_words(verb: str, reply: tuple[int, ...]) -> str:
         meaning = ", ".join(_name(Event, code) for code in reply) or "no frame"
     elif verb == "counters" and len(reply) == len(Counters._fields):
         meaning = ", ".join(Counters._fields)
-    elif verb == "key" and len(reply) == 1:
+    elif (verb, len(reply)) in (("key", 1), ("burst", 3)):
         meaning = _name(Status, reply[0])
+    elif verb == "carrier-phase" and len(reply) == 11:
+        meaning = _name(Status, reply[0])
+        if any(reply[1:]):
+            phase_cycles, troposphere_m, sigma_m = (value / 2**16 for value in reply[1:4])
+            meaning += (
+                f", {phase_cycles:.3f} cycles, troposphere {troposphere_m:.4f} m, sigma {sigma_m:.4f} m"
+            )
+            meaning += f", ephemeris {reply[8]}, arc {reply[10]}"
     elif verb == "range" and len(reply) == 5:
         meaning = _name(Status, reply[0])
         if any(reply[1:]):

@@ -14,6 +14,7 @@ from ionocast.kit.sources import PROJECT, Files, read_files, under
 _AUTHORS = "The ionocast authors"
 _SUMMARY = "A fixed-point receiver for ionocast's GNSS corrections."
 _ABOUT = "Broadcast bytes in; ionospheric delays and range corrections out. No heap and no floating point."
+_HOME = "https://example.org/ionocast"  # Arduino demands an address; replace it before publishing
 _KEYWORDS = ["gnss", "gps", "dgps", "ionosphere", "rtcm"]
 
 # Arduino cannot pass options to a library, so those that the example sketches need are on.
@@ -96,7 +97,7 @@ def _arduino_manifest() -> str:
         "sentence": _SUMMARY,
         "paragraph": _ABOUT,
         "category": "Communication",
-        "url": "",
+        "url": _HOME,
         "architectures": "*",
         "includes": "ionocast.h",
     }

@@ -11,7 +11,7 @@ from pathlib import Path
 from formats.errors import IonocastError, argument, notes
 from formats.files.overwriting import will_read
 from formats.files.unpacking import PathLike
-from formats.vectors import FEATURES, Case, Exchange, read_cases, shipped_cases
+from formats.vectors import FEATURES, HELPER_VERBS, Case, Exchange, read_cases, shipped_cases
 from ionocast.kit.devices import ChildDevice, Device, DeviceError, SerialDevice
 from ionocast.kit.judging import in_words, is_right, numbers_of
 from ionocast.kit.reference import ReferenceDevice, stream_cases
@@ -27,6 +27,10 @@ _FEATURE_OF_VERB = {
     "phase": "phase",
     "range": "ranges",
     "epoch": "epoch",
+    "carrier-phase": "carrier-phase",
+    "place": "carrier-phase",
+    "burst": "burst",
+    **dict.fromkeys(HELPER_VERBS, "helpers"),
 }
 
 

@@ -22,6 +22,7 @@ from formats.arrays import Bools, Floats, Ints
 from formats.errors import IonocastError
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, L1_HZ
 from formats.gnss.satellites import satellite_name
+from ionocast.receiving.carrier import CarrierCorrections, shaped_carrier
 from ionocast.receiving.ranges import RangeRequest, Ranges
 from ionocast.receiving.rays import STATUS_NAMES, checking_rays, rays_of, replay_progress
 from ionocast.receiving.streams import StreamLike, read_stream
@@ -154,6 +155,8 @@ class Reception:
     """Those with a range correction."""
     do_not_use: tuple[str, ...] = ()
     """Those that the sender has found faulty."""
+    carried: tuple[str, ...] = ()
+    """Those with a carrier correction."""
 
 
 class Receiver:
@@ -215,6 +218,34 @@ class Receiver:
         request = RangeRequest.of(time_s, sat, look, ephemeris)
         return request.finish(self._engine.ranges(request.rays, request.names))
 
+    def carrier_correction(
+        self,
+        time_s: ArrayLike,
+        sat: ArrayLike,
+        lat_deg: ArrayLike,
+        lon_deg: ArrayLike,
+        height_m: ArrayLike,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike,
+    ) -> CarrierCorrections:
+        """As ``ionocast.carrier_correction``, from what has been fed so far. See ``carrier_place``."""
+        rays, shape = rays_of(time_s, sat, (lat_deg, lon_deg, height_m, azimuth_deg, elevation_deg))
+        return shaped_carrier(self._engine.carrier(rays), shape)
+
+    def carrier_place(self, lat_deg: float, lon_deg: float) -> None:
+        """Say roughly where the user is, so that later frames give the nearest anchor and not the first."""
+        if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360):
+            raise IonocastError(f"{lat_deg}, {lon_deg} is no place; give latitude and longitude in degrees")
+        self._engine.place(lat_deg, lon_deg)
+
+    def next_burst(self, now_s: float | None = None) -> tuple[int, int] | None:
+        """The start in GPS seconds and the length of the burst that is running, or else of the next.
+
+        None if no schedule holds, so that the radio must keep listening.
+        """
+        burst = self._engine.next_burst(TIME_UNKNOWN if now_s is None else _whole_seconds(now_s))
+        return (burst.start_s, burst.length_s) if burst.status == Status.OK else None
+
     def own_share(
         self,
         time_s: ArrayLike,
@@ -252,7 +283,8 @@ class Receiver:
         if held is None:
             return None
         area, times_s = held.area, (held.stamp_s, held.epoch_s, held.valid_until_s)
-        names = (tuple(map(satellite_name, sats)) for sats in (held.sats, held.ranged_sats, held.marked_sats))
+        sets = held.sats, held.ranged_sats, held.marked_sats, self._engine.carried(time_s or held.stamp_s)
+        names = (tuple(map(satellite_name, sats)) for sats in sets)
         return Reception(
             held.sender, *times_s, area.lat_deg, area.lon_deg, area.radius_km, area.mask_deg, *names
         )

@@ -44,7 +44,9 @@ class ReceiveStatus:
     the chosen ray. ``ranged`` satellites have range corrections, and ``do_not_use`` ones are marked. For a
     named satellite there are also its range correction, the ephemeris that this is for, the troposphere,
     and ``revision_m``: the delay less the delay for phase. ``clock_error_s`` is how far the clock is ahead
-    of the stamps, while frames are skipped as untimely. What is not known is None.
+    of the stamps, while frames are skipped as untimely. ``carried`` satellites have carrier corrections, from
+    the anchor at ``anchor_deg``, and ``carrier_cycles`` is the named one's. ``next_burst_s`` is the time
+    until the next burst, and 0 during one. What is not known is None.
     """
 
     time_s: float | None
@@ -69,6 +71,11 @@ class ReceiveStatus:
     troposphere_m: float | None = None
     revision_m: float | None = None
     clock_error_s: int | None = None
+    carried: list[str] = field(default_factory=list)
+    anchor_deg: tuple[float, float] | None = None
+    carrier_cycles: float | None = None
+    carrier_sigma_m: float | None = None
+    next_burst_s: float | None = None
 
     @property
     def loss_percent(self) -> float:
@@ -89,6 +96,8 @@ class ReceiveStatus:
             parts.append(f"revised by {self.revision_m:+.2f} m")
         if self.range_correction_m is not None:
             parts.append(f"range {self.range_correction_m:+.2f} +/- {self.range_sigma_m:.2f} m")
+        if self.carrier_cycles is not None:
+            parts.append(f"carrier {self.carrier_cycles:+.2f} cycles +/- {self.carrier_sigma_m:.3f} m")
         if self.clock_error_s is not None:
             parts.append(
                 f"the clock is {abs(self.clock_error_s)} s {'fast' if self.clock_error_s > 0 else 'slow'}"
@@ -99,6 +108,12 @@ class ReceiveStatus:
             parts.append(
                 f"{len(self.satellites)} satellites" + f", {len(self.ranged)} ranged" * bool(self.ranged)
             )
+        if self.anchor_deg:
+            parts.append(
+                f"carrier of {len(self.carried)} from {self.anchor_deg[0]:.2f},{self.anchor_deg[1]:.2f}"
+            )
+        if self.next_burst_s is not None:
+            parts.append(f"next burst in {self.next_burst_s:.0f} s" if self.next_burst_s else "in a burst")
         if self.do_not_use:
             parts.append(f"do not use {' '.join(self.do_not_use)}")
         counts = [
@@ -233,6 +248,8 @@ class _Listener:
             notes.info("the stream has gone back in time; starting again")
             self._engine, self.frames, self.stamp_s = self._new_engine(), 0, 0
             self._refused.clear()
+        if self._ray.place:
+            self._engine.place(*self._ray.place[:2])
         for event in self._engine.feed(piece, int(clock_s()) if self._clock == "computer" else TIME_UNKNOWN):
             self.frames += 1
             if event == Event.UNTIMELY and self._clock == "computer" and "untimely" not in self._refused:
@@ -254,7 +271,9 @@ class _Listener:
         ray = make_rays(time_s or 0, self._ray.sat, *place, *self._ray.look_deg)
         answer, ranged, for_phase = self._engine.delay(ray), self._engine.ranges(ray), self._engine.phase(ray)
         revision_m = L1_M_PER_TECU * (answer.stec_tecu - for_phase.stec_tecu)
-        trouble = self._engine.trouble()
+        carried, carrier = self._engine.carried(time_s or 0), self._engine.carrier(ray)
+        anchor = self._engine.carrier(make_rays(time_s or 0, carried[:1], *place, 0, 90))
+        trouble, burst = self._engine.trouble(), self._engine.next_burst(int(time_s or 0))
         status, counters = Status(answer.status[0]), self._engine.counters
         ok = status == Status.OK
         return ReceiveStatus(
@@ -280,6 +299,11 @@ class _Listener:
             troposphere_m=_known(ranged.troposphere_m),
             revision_m=_known(revision_m) if self._ray.sat else None,
             clock_error_s=trouble.clock_lead_s if trouble.clock_is_suspect else None,
+            carried=list(map(satellite_name, carried)),
+            anchor_deg=(anchor.anchor_lat_deg.item(), anchor.anchor_lon_deg.item()) if carried else None,
+            carrier_cycles=_known(carrier.phase_cycles),
+            carrier_sigma_m=_known(carrier.sigma_m),
+            next_burst_s=max(burst.start_s - (time_s or 0), 0) if burst.status == Status.OK else None,
         )
 
 

@@ -29,7 +29,7 @@
 #define ASAN_UNPOISON_MEMORY_REGION(start, bytes) ((void)(start), (void)(bytes))
 #endif
 
-enum { FRAME, RAY, NOISE, WAIT, JUMP, WILD_RAY, KLOBUCHAR, RANGE, PHASE, EPOCH, OPERATIONS };
+enum { FRAME, RAY, NOISE, WAIT, JUMP, WILD_RAY, KLOBUCHAR, RANGE, PHASE, EPOCH, CARRIER, PLACE, BURST, OPERATIONS };
 
 typedef struct {
     const uint8_t *next, *end;
@@ -211,6 +211,45 @@ static void ask_phase(run_t *run)
 }
 #endif
 
+#if IONOCAST_CARRIER
+static void ask_carrier(run_t *run)
+{
+    ionocast_ray_t ray;
+    ionocast_carrier_t it;
+    ionocast_status_t status;
+
+    take_ray(run, 0, &ray);
+    status = ionocast_carrier(run->receiver, &ray, &it);
+    say_ray("carrier-phase", &ray);
+    SAY(" = %d %d %d %d %d %d %d %u %d %d %d\n", (int)status, it.phase_cycles_q16, it.troposphere_m_q16,
+        it.sigma_m_q16, it.gradient_mm_per_km_q16, it.lat_turns_q32, it.lon_turns_q32, it.epoch_s, it.ephemeris,
+        it.ephemeris_mask, it.arc);
+    if (status == IONOCAST_OK) {
+        REQUIRE(it.sigma_m_q16 >= 195 && it.sigma_m_q16 < 70000); /* from the floor of 3 mm to a metre */
+        REQUIRE(it.ephemeris <= it.ephemeris_mask && ray.time_s + 30 - it.epoch_s <= 480);
+    } else {
+        REQUIRE(!(it.phase_cycles_q16 | it.troposphere_m_q16 | it.sigma_m_q16 | it.ephemeris_mask | it.arc));
+    }
+}
+
+static void place_user(run_t *run)
+{
+    int32_t lat_turns_q32 = (int32_t)take(run, 4), lon_turns_q32 = (int32_t)take(run, 4);
+
+    SAY("place %d %d =\n", lat_turns_q32, lon_turns_q32);
+    ionocast_carrier_place(run->receiver, lat_turns_q32, lon_turns_q32);
+}
+#endif
+
+static void ask_burst(run_t *run)
+{
+    uint32_t start_s, length_s;
+    ionocast_status_t status = ionocast_next_burst(run->receiver, run->now_s, &start_s, &length_s);
+
+    SAY("burst %u = %d %u %u\n", run->now_s, (int)status, start_s, length_s);
+    REQUIRE(status == IONOCAST_OK ? length_s && start_s + length_s > run->now_s : !(start_s | length_s));
+}
+
 /* The short way must stay within 0.05 TECU of the long one. It also asks what else a program can. */
 static void ask_epoch(run_t *run)
 {
@@ -308,6 +347,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
             ask_phase(&run);
             break;
 #endif
+#if IONOCAST_CARRIER
+        case CARRIER:
+            ask_carrier(&run);
+            break;
+        case PLACE:
+            place_user(&run);
+            break;
+#endif
+        case BURST:
+            ask_burst(&run);
+            break;
         case EPOCH:
             ask_epoch(&run);
             break;

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from firmware_sim.cortex_m0.build import OPTIONS
+from firmware_sim.fixed_point import turns_q32
 from formats.message import scan
 from formats.message.frames import BasisKind
 from formats.vectors import shipped_cases
+from tests.carriers import random_carrier_session
 from tests.messages import (
     EPHEMERIS_NAMES,
     T0,
@@ -24,11 +26,12 @@ from tests.support import ROOT
 LIBRARY, PROJECT = ROOT / "firmware_sim" / "c", ROOT / "firmware_sim" / "project"
 TARGET = Path(__file__).with_name("fuzz_target.c")
 DEVICE = (PROJECT / "bench_device.c", PROJECT / "bench_main.c")
-EVERY_OPTION = tuple(f"-DIONOCAST_{option}=1" for option in OPTIONS)
+EVERY_OPTION = (*(f"-DIONOCAST_{option}=1" for option in OPTIONS), "-DIONOCAST_CARRIER_SATELLITES=64")
 ASSERTIONS = ("-include", "assert.h", "-DIONOCAST_ASSERT=assert")
 SANITISERS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", *ASSERTIONS)
 
 _FRAME, _RAY, _NOISE, _WAIT, _JUMP, _WILD_RAY, _KLOBUCHAR, _RANGE, _PHASE, _EPOCH = range(10)
+_CARRIER, _PLACE, _BURST = range(10, 13)
 
 
 def build(output, *arguments, compiler="clang", library=LIBRARY):
@@ -48,8 +51,8 @@ def micropython_device():
     return Device()
 
 
-def _operations(frames, rng, sats):
-    operations, now_s = [b"\0"], T0
+def _operations(frames, rng, sats, questions=(_RAY, _RANGE, _PHASE, _EPOCH), first=b""):
+    operations, now_s = [b"\0", first], T0
     for found in frames:
         step_s, payload = found.time_s - now_s, found.content[10:-3]
         wait = (
@@ -63,7 +66,7 @@ def _operations(frames, rng, sats):
             place = *rng.integers(-15000, 15000, 2), 5000, rng.integers(2**32), rng.integers(2**27, 2**30)
             ray = struct.pack(">hHHhhHII", after_s, 0, rng.choice(sats), *place)
             name = struct.pack(">h", rng.choice([-1, *EPHEMERIS_NAMES]))
-            asked = int(rng.choice([_RAY, _RANGE, _PHASE, _EPOCH]))
+            asked = int(rng.choice(questions))
             operations.append(bytes([asked]) + ray + name * (asked == _RANGE))
     return b"".join(operations)
 
@@ -81,6 +84,11 @@ def first_inputs():
         area, stamped = gentle_session(rng, size_tecu, sats, frames=5)
         stream = b"".join(frames_of(*with_ranges_and_revisions(rng, area, stamped, sats)))
         inputs.append(_operations(scan(stream), rng, sats))
+    for _ in range(12):
+        places_deg, stamped = random_carrier_session(rng, sats, frames=8)
+        place = struct.pack(">Bii", _PLACE, *map(turns_q32, places_deg[1]))
+        frames = scan(b"".join(frames_of(*stamped)))
+        inputs.append(_operations(frames, rng, sats, [_CARRIER], place) + bytes([_BURST]))
     ray = struct.pack(">IHHiiiii", T0, 0, 5, 2**28, 0, 0, 0, 2**28)
     klobuchar = ray + struct.pack(
         ">8iI", *(65536 * value for value in (12, 3, -1, -2, 48, 8, -2, -9)), 1227600

@@ -13,6 +13,7 @@ from firmware_sim.reference.receiver import FloatEngine
 from formats.message import FrameError, decode
 from formats.message.frames import BasisKind, Unknown
 from formats.vectors import command, feed_commands, read_cases
+from tests.carriers import random_carrier_session
 from tests.firmware_sim import fuzzing
 from tests.firmware_sim.fuzzing import DEVICE, EVERY_OPTION, SANITISERS, TARGET, build
 from tests.messages import KEY, frames_of, random_rays, random_session, with_ranges_and_revisions
@@ -51,7 +52,7 @@ def damaged(rng, frame):
             start = rng.integers(10, len(content))
             content[start:] = rng.bytes(rng.integers(3, 256 - start)) if start < 252 else content[start:]
         case 4:
-            content[3] = 0x20 | rng.integers(2) << 4 | rng.choice([1, 2, 3, 5])
+            content[3] = 0x20 | rng.integers(2) << 4 | rng.choice([1, 2, 3, 5, 6, 8])
     return resealed(bytes(content))
 
 
@@ -64,7 +65,9 @@ def test_a_frame_is_malformed_exactly_when_construct_refuses_it(device):
     rng, frames = np.random.default_rng(1), []
     for basis in KINDS * 8:
         area, stamped = random_session(rng, basis, rng.choice([0.1, 3, 3000]), frames=4)
-        whole = frames_of(*with_ranges_and_revisions(rng, area, stamped))
+        whole = frames_of(
+            *with_ranges_and_revisions(rng, area, stamped), *random_carrier_session(rng, frames=2)[1]
+        )
         frames += [*whole, *(damaged(rng, frame) for frame in whole for _ in range(15))]
     replies = replies_of(device, [line for frame in frames for line in ("init -1", *feed_commands(frame, 0))])
     verdicts = Counter()
@@ -164,6 +167,7 @@ def test_the_fuzz_target_gets_past_the_crc_and_micropython_agrees_with_it(tmp_pa
     steps = [step for case in read_cases(tmp_path / "transcript.txt") for step in case.steps]
     events = {event for step in steps if step.verb == "feed" for event in step.reply}
     assert events >= {Event.ACCEPTED, Event.MALFORMED, Event.NO_BASE, Event.UNAUTHENTIC}
+    assert sum(step.verb == "carrier-phase" and step.reply[0] == Status.OK for step in steps) > 20
     micropython = fuzzing.micropython_device()
     for step in steps:
         assert micropython.answer(step.command) == command("=", *step.reply), step

@@ -1,10 +1,11 @@
 """What testers meet in the field: a clock that steps, sleep, overruns and a change of ephemeris."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from firmware_sim.engine import TIME_UNKNOWN, Event, Status
-from formats.vectors import Exchange
-from tests.messages import T0, ranges, regional, satellites, with_revisions
+from tests.messages import KEY, T0, ranges, regional, satellites, with_revisions
 from tests.vectors.scenarios import WEEK_S, fade
 from tests.vectors.script import case
 
@@ -216,8 +217,53 @@ def revisions_leave_the_delay(s):
 def ranges_left_out(s):
     """A receiver without range corrections skips them, and loses nothing else."""
     s.send(T0, regional())
-    # The host's library has every option, so this reply is spelled out.
-    frame = s.frame(T0, ranges({5: 1.5}))
-    s.case.steps.append(Exchange(f"feed {T0} {frame.hex()}", (Event.UNKNOWN.value,), s.remark))
+    s.passes_over(T0, ranges({5: 1.5}))
     s.send(T0, satellites({5: 2}))
     s.expect(T0 + 30, 12)
+
+
+@case("ranges", "auth")
+def forged_ranges(s):
+    """A range frame with no tag, or with another key's, neither changes a value nor marks a satellite."""
+    s.init(key=KEY)
+    s.send(T0, ranges({5: 1.5, 6: -1}))
+    for key in (None, KEY[::-1]):
+        s.send(T0 + 10, ranges({5: 30, 6: None}), Event.UNAUTHENTIC, key=key)
+        s.expect_range(T0 + 10, [1.5, -1], sat=[5, 6])
+
+
+@case("ranges")
+def ranges_across_weeks(s):
+    """A range correction and its rate go on across the week's end."""
+    end_s = T0 - T0 % WEEK_S + WEEK_S
+    rising = ranges({5: 1}, rates=True)
+    s.send(end_s - 100, replace(rising, corrections=(replace(rising.corrections[0], counts=(64, 96)),)))
+    s.expect_range(end_s + np.array([-100, -1, 0, 200, 500]), [1, 1.2475, 1.25, 1.75, 2.5])
+    s.say("It is not fresh at the same time of another week.")
+    s.expect_range(end_s - 50 + WEEK_S * np.array([-1, 1, 1024]), Status.EXPIRED)
+
+
+@case("ranges")
+def ranges_of_another_sender(s):
+    """Each sender's ranges have their own clock and ionosphere, so a change of sender drops them all."""
+    s.send(T0, regional(valid_s=60))
+    s.send(T0, ranges({5: 1.5, 6: -1}))
+    s.send(T0 + 100, regional(T0 + 100), sender=2)
+    s.expect_range(T0 + 100, Status.NO_MESSAGE)
+    s.send(T0 + 110, ranges({6: 2}), sender=2)
+    s.expect_range(T0 + 110, Status.NO_SATELLITE)
+    s.expect_range(T0 + 110, 2, sat=6)
+
+
+@case()
+def covered_correction(s):
+    """A correction that a newer one covers comes back when that one fades out, if no frame came meanwhile."""
+    for frame_s, expected_tecu in ((None, 12), (131, 12), (132, 10), (169, 10), (170, 12)):
+        s.init()
+        s.send(T0, regional())
+        s.send(T0, satellites({5: 2}))
+        s.send(T0 + 100, satellites({5: 8}, valid_s=100))
+        if frame_s:
+            s.say("A frame drops it from 2 s after the newer one's fade-in until that one's fade-out begins.")
+            s.send(T0 + frame_s, satellites({6: 1}))
+        s.expect(T0 + 200, expected_tecu)

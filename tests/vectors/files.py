@@ -5,7 +5,7 @@ import json
 from formats.message import scan
 from formats.vectors import command
 from ionocast.receiving import decode
-from tests.vectors import field, scenarios, values
+from tests.vectors import carrier, field, helpers, scenarios, values
 from tests.vectors.script import cases_of
 
 _HEAD = """\
@@ -39,14 +39,20 @@ def cases_text(cases):
 
 
 def make_files():
-    modules = {"values": values, "scenarios": scenarios, "field": field}
+    modules = {
+        "values": values,
+        "scenarios": scenarios,
+        "field": field,
+        "carrier": carrier,
+        "helpers": helpers,
+    }
     groups = {name: cases_of(module) for name, module in modules.items()}
     files = {
         f"{name}.txt": _HEAD.format(about=module.__doc__[0].lower() + module.__doc__[1:])
         + cases_text(groups[name])
         for name, module in modules.items()
     }
-    return files | {"frames.jsonl": _frames(groups["values"])}
+    return files | {"frames.jsonl": _frames(groups["values"] + groups["carrier"])}
 
 
 def fed_bytes(case):

@@ -5,12 +5,19 @@ import inspect
 import numpy as np
 
 from firmware_sim.engine import ANY_EPHEMERIS, Event, Status
-from firmware_sim.fixed_point import klobuchar_to_fixed, to_fixed
+from firmware_sim.fixed_point import (
+    CARRIER_ANSWER,
+    carrier_from_fixed,
+    klobuchar_to_fixed,
+    to_fixed,
+    turns_q32,
+)
 from firmware_sim.reference.receiver import FloatEngine
 from formats.message import crc24q, encode
 from formats.message.frames import Frame
-from formats.vectors import Case, command
+from formats.vectors import Case, Exchange, command
 from ionocast.kit.reference import Recorder
+from tests.carriers import assert_same_carrier
 from tests.messages import rays_at
 
 TOLERANCE_TECU = 0.05
@@ -55,6 +62,7 @@ class Script(Recorder):
         if key is not None:
             assert self.ask(f"key {key.hex()}") == (Status.OK,)
         self.float, self.key, self.sequence = FloatEngine(sender=sender, key=key), key, 0
+        self.arcs = {}
 
     def frame(self, stamp_s, body, *, sender=1, **changes):
         """The sender's next frame."""
@@ -117,6 +125,36 @@ class Script(Recorder):
             self.remark
         )
         return replies
+
+    def place(self, lat_deg, lon_deg):
+        self.ask(command("place", turns_q32(lat_deg), turns_q32(lon_deg)))
+        self.float.place(lat_deg, lon_deg)
+
+    def sample_carrier(self, rays):
+        replies = [self.ask(command("carrier-phase", *ray)) for ray in to_fixed(rays).tolist()]
+        assert_same_carrier(carrier_from_fixed(np.array(replies, CARRIER_ANSWER)), self.float.carrier(rays))
+        return np.array(replies)
+
+    def expect_carrier(self, time_s, expected, arc=None, anchor_deg=None, **ray):
+        """A status, or the phase in cycles. The arc is "new" or the "same" as in the last answer."""
+        rays = rays_at(time_s, **ray)
+        replies = self.sample_carrier(rays)
+        self._compare(replies, expected, 0.001)
+        assert anchor_deg is None or np.allclose(replies[:, 5:7] * 360 / 2**32, anchor_deg, atol=0.003)
+        for sat, reply in zip(rays.sat, replies, strict=True):
+            assert arc in (None, "same" if reply[10] == self.arcs.get(sat) else "new"), (self.remark, reply)
+            if reply[0] == Status.OK:
+                self.arcs[sat] = reply[10]
+        return replies
+
+    def expect_burst(self, now_s, status, start_s=0, length_s=0):
+        expected = status, start_s, length_s
+        assert self.ask(command("burst", now_s)) == self.float.next_burst(now_s) == expected, self.remark
+
+    def passes_over(self, stamp_s, body):
+        """The host's library has every option, so this reply is spelled out."""
+        sent = f"feed {stamp_s} {self.frame(stamp_s, body).hex()}"
+        self.case.steps.append(Exchange(sent, (Event.UNKNOWN.value,), self.remark))
 
     def _compare(self, replies, expected, tolerance):
         if isinstance(expected, Status):

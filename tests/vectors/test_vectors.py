@@ -27,7 +27,14 @@ def test_every_status_and_event_occurs():
 def test_frames_decode_to_their_fields():
     rows = [json.loads(line) for line in (FOLDER / "frames.jsonl").read_text().splitlines()]
     assert all([row["fields"]] == list(ionocast.decode(bytes.fromhex(row["hex"]))) for row in rows)
-    assert {row["fields"]["type"] for row in rows} == {"regional", "satellites", "arcs", "ranges"}
+    assert {row["fields"]["type"] for row in rows} == {
+        "regional",
+        "satellites",
+        "arcs",
+        "ranges",
+        "carrier",
+        "burst",
+    }
 
 
 def test_a_file_from_a_windows_editor_reads_the_same(tmp_path):

@@ -3,6 +3,7 @@
 from hashlib import sha256
 
 from ionocast_receiver.arithmetic import _signed
+from ionocast_receiver.carrier import _Carriers, _read_blocks
 from ionocast_receiver.constants import (
     _MAX_AHEAD_S,
     _WORD,
@@ -10,6 +11,7 @@ from ionocast_receiver.constants import (
     ANY_EPHEMERIS,
     ANY_SENDER,
     BAD_INPUT,
+    DO_NOT_USE,
     EXPIRED,
     MALFORMED,
     NO_BASE,
@@ -32,11 +34,12 @@ from ionocast_receiver.payloads import (
     _Payload,
     _Ranges,
     _read_arcs,
+    _require,
     _UnknownError,
 )
 from ionocast_receiver.query import _Query
 from ionocast_receiver.store import _Store
-from ionocast_receiver.values import Range, Ray, Reception, Result
+from ionocast_receiver.values import Carrier, Range, Ray, Reception, Result
 
 _SYNC = b"\xe9\x1c"
 _HEADER_BYTES, _TAG_BYTES, _CRC_BYTES = 10, 8, 3
@@ -65,13 +68,14 @@ def _tag_matches(key: bytes, content: bytes, tag: bytes) -> bool:
 class Receiver:
     """Follows one `sender` from 0 to 255, or by default the first one heard until its data expires.
 
-    `satellites` bounds the memory for corrections, as IONOCAST_SATELLITES does in C. The caller may read and
-    clear the counters: `good` frames, `bad_crc` starts of frames that came to nothing, frames `lost` from the
+    `satellites` bounds the memory for corrections, as IONOCAST_SATELLITES does in C, and `carrier_satellites`
+    that for carrier corrections. The caller may read and clear the counters:
+    `good` frames, `bad_crc` starts of frames that came to nothing, frames `lost` from the
     sequence, and good frames `skipped`.
     """
 
-    def __init__(self, sender: int = ANY_SENDER, satellites: int = 40) -> None:
-        if not (ANY_SENDER <= sender <= 255 and 1 <= satellites <= 500):
+    def __init__(self, sender: int = ANY_SENDER, satellites: int = 40, carrier_satellites: int = 64) -> None:
+        if not (ANY_SENDER <= sender <= 255 and 1 <= satellites <= 500 and 1 <= carrier_satellites <= 500):
             raise ValueError("sender must be 0 to 255 or ANY_SENDER, and satellites 1 to 500")
         self.good = self.bad_crc = self.lost = self.skipped = 0
         self._wanted_sender, self._sender = sender, ANY_SENDER
@@ -80,6 +84,8 @@ class Receiver:
         self._key = self._pending = b""
         self._starts: list[int] = []  # in the pending bytes, of the frames that may be under way
         self._store = _Store(32 * satellites, 0, False)
+        self._carriers = _Carriers(carrier_satellites)
+        self._burst = 0, 0, 0  # a start, the period and the length
 
     def set_key(self, key: bytes) -> None:
         """Take only frames signed with this key of 16 to 64 bytes. Call it before the first feed.
@@ -162,6 +168,30 @@ class Receiver:
         name = row.name if ephemeris == ANY_EPHEMERIS else ephemeris
         return _Query(self._store, ray).answer_range(ranges, row, name)
 
+    def carrier_correction(self, ray: Ray) -> Carrier:
+        """A reference station's carrier phase. It needs no model of the ionosphere, and no area."""
+        if not ray._is_sound():
+            return Carrier(BAD_INPUT)
+        row = self._store.ranges.rows.get(ray.satellite) if self._store.ranges else None
+        if row and row.sigma < 0 and ray._ms_since(row.end_s) <= 0 <= ray.time_s + _MAX_AHEAD_S - row.stamp_s:
+            return Carrier(DO_NOT_USE)
+        return self._carriers.answer(ray)
+
+    def carrier_place(self, lat_turns_q32: int, lon_turns_q32: int) -> None:
+        """Say roughly where the user is, so that later frames give the nearest anchor."""
+        self._carriers.place(lat_turns_q32, lon_turns_q32)
+
+    def next_burst(self, now_s: int = TIME_UNKNOWN) -> tuple[int, int, int]:
+        """A status, and the start and length in seconds of the burst that is running, or else of the next.
+
+        The radio may sleep until that start. After a refusal, keep listening.
+        """
+        start_s, period_s, length_s = self._burst
+        if not period_s:
+            return NO_MESSAGE, 0, 0
+        missed = max(((now_s or self._stamp_s) - start_s - length_s) // period_s + 1, 0)
+        return (OK, start_s + missed * period_s, length_s) if missed <= 3 else (EXPIRED, 0, 0)
+
     def reception(self, now_s: int = TIME_UNKNOWN) -> Reception:
         """What is held at `now_s`, or by default at the last frame's stamp."""
         store, it, now_s = self._store, Reception(), now_s or self._stamp_s
@@ -214,9 +244,9 @@ class Receiver:
         now_s, event = clock_s or stamp_s, self._admit(frame[4], frame[5], stamp_s, clock_s)
         if event != ACCEPTED:
             return event
-        if kind not in (1, 2, 3, 5):
+        if kind not in (1, 2, 3, 5, 6, 8):
             return UNKNOWN
-        if kind != 5 and self._store.holds_arcs != (kind == 3) and not self._start_afresh(now_s, kind == 3):
+        if kind <= 3 and self._store.holds_arcs != (kind == 3) and not self._start_afresh(now_s, kind == 3):
             return OTHER_KIND
         payload = _Payload(frame[_HEADER_BYTES:end], stamp_s, now_s)
         try:
@@ -226,11 +256,21 @@ class Receiver:
                 return self._store.take_batch(_Batch(payload), now_s)
             if kind == 5:
                 return self._store.take_ranges(_Ranges(payload), now_s)
+            if kind == 6:
+                return self._carriers.take(_read_blocks(payload), payload.start_s)
+            if kind == 8:
+                return self._take_burst(payload)
             return self._store.take_arcs(_read_arcs(payload), now_s)
         except _UnknownError:
             return UNKNOWN
         except _MalformedError:
             return MALFORMED
+
+    def _take_burst(self, payload: _Payload) -> int:
+        lead_s, period_s = payload.read(12), payload.read(12)
+        _require(lead_s <= period_s <= payload.stamp_s + lead_s)
+        self._burst = payload.stamp_s + lead_s - period_s, period_s, payload.within(12, 1, period_s)
+        return ACCEPTED
 
     def _admit(self, sender: int, sequence: int, stamp_s: int, clock_s: int) -> int:
         """Check a frame's time, sender and order, and follow them if they pass."""
@@ -259,4 +299,5 @@ class Receiver:
         if until_s and now_s <= until_s + 1:
             return False
         self._store = _Store(self._store.table_words, until_s, holds_arcs)
+        self._carriers.phases, self._burst = [{}, {}], (0, 0, 0)  # the count of arcs goes on
         return True

@@ -37,6 +37,9 @@ class _Payload:
         self._held ^= value << self._held_bits
         return value
 
+    def has_ended(self) -> bool:
+        return self._next == len(self._content) and not self._held_bits
+
     def within(self, bits: int, least: int, most: int) -> int:
         """The field is signed if `least` is below 0."""
         value = _signed(self.read(bits), bits) if least < 0 else self.read(bits)

@@ -39,6 +39,7 @@ from ionocast_receiver.constants import (
 )
 from ionocast_receiver.payloads import _Area, _Batch, _Issue, _RangeRow, _Ranges, _Shape, _Shell
 from ionocast_receiver.store import _Store
+from ionocast_receiver.troposphere import _troposphere_m_q16, _troposphere_mapping_q25
 from ionocast_receiver.values import Range, Ray, Result
 
 
@@ -69,21 +70,6 @@ class _Place:
     def across_q16(self, counts: tuple[int, ...]) -> int:
         """The sum of two counts times X and Y."""
         return _mul(counts[0] << 16, self.x_q30) + _mul(counts[1] << 16, self.y_q30)
-
-
-def _troposphere_mapping_q25(elevation_turns_q32: int) -> int:
-    """Black and Eisner's 1.001 / root(0.002001 + sin^2 E), which is 1 / root(1 - cos^2 E / 1.001^2)."""
-    cosine = _sincos(elevation_turns_q32)[1]
-    square_q30 = _ONE - _mul(_mul(cosine, 1071597557), cosine)
-    return _sqrt(16 * square_q30)[1] if square_q30 < _ONE >> 6 else _sqrt(square_q30)[1] >> 2
-
-
-def _above_user(zenith: int, height_m: int, top_m: int) -> int:
-    """Hopfield's profile: of a layer's zenith delay, (1 - height / top)^5 lies above the user."""
-    share_q30 = max(top_m - height_m, 0) * ((_ONE + top_m // 2) // top_m)
-    for _ in range(5):
-        zenith = _mul(zenith, share_q30)
-    return zenith
 
 
 class _Query:
@@ -161,17 +147,15 @@ class _Query:
         correction_q16 = (
             1024 * counts + (place.across_q16(row.gradients) >> 6) + _mul(row.rate * age_ms, 1832519)
         )
-        wet_q24 = (
-            1677722 + (ranges.zenith << 16) + place.across_q16(ranges.tilt)
-        )  # 0.1 m, and counts of 1/256 m
-        zenith_q24 = _above_user(38671483, ray.height_m, 42400) + _above_user(wet_q24, ray.height_m, 11000)
+        wet_q24 = (ranges.zenith << 16) + place.across_q16(ranges.tilt)  # counts of 1/256 m
         mapping_q25 = _troposphere_mapping_q25(ray.elevation_turns_q32)
 
         # The ionosphere's sums serve, since a code here is an eighth as many metres as it is TECU there.
         place.outward_q15 = _mul(32 * place.outward_q15, mapping_q25)  # only the edge's part is mapped
         self._mapping_q27 = _ONE >> 3
         self._add_variance(_ONE, place, abs(sigma_age_ms), (row.sigma, ranges.edge, ranges.growth), False)
-        return Range(OK, correction_q16, _mul(zenith_q24, mapping_q25) >> 3, self._sigma_q16() >> 3, name)
+        troposphere_q16 = _troposphere_m_q16(ray.height_m, wet_q24, mapping_q25)
+        return Range(OK, correction_q16, troposphere_q16, self._sigma_q16() >> 3, name)
 
     def _sigma_q16(self) -> int:
         sigma_q16 = _root_of_variances(self._slant_q26, self._vertical_q26, self._mapping_q27)

@@ -20,9 +20,29 @@ def turns_q32(deg_e7: int) -> int:
     return _signed(deg_e7 * 1281023894 >> 30, 32)
 
 
+def _turns_from_mdeg(mdeg: int) -> int:
+    size_q32 = abs(mdeg) * (11930 * 8192 + 3807) >> 13
+    return _signed(-size_q32 if mdeg < 0 else size_q32, 32)
+
+
 def gps_time_s(week: int, time_of_week_s: int) -> int:
     """From the whole GPS week since 1980, not the ten bits that are broadcast."""
     return 604800 * week + time_of_week_s
+
+
+def satellite_number(system: int, prn: int) -> int:
+    """GLONASS goes by slot. J01 is PRN 1 or 193."""
+    return 64 * system + (prn & 63 if system == QZSS else prn)
+
+
+def glonass_name(utc_time_of_day_s: int) -> int:
+    """The name of the ephemeris with this reference time: tb, the quarter hour of the Moscow day."""
+    return (utc_time_of_day_s + 10800) // 900 % 96
+
+
+def beidou_name(toe_s: int) -> int:
+    """The name of the ephemeris whose toe is this second of the BeiDou week."""
+    return toe_s // 720 % 240
 
 
 def satellite_from_ubx(gnss_id: int, sv_id: int) -> int:
@@ -72,6 +92,13 @@ class Ray:
         self.time_s, self.time_ms, self.satellite = time_s, time_ms, satellite
         self.lat_turns_q32, self.lon_turns_q32, self.height_m = lat_turns_q32, lon_turns_q32, height_m
         self.azimuth_turns_q32, self.elevation_turns_q32 = azimuth_turns_q32, elevation_turns_q32
+
+    def set_look(self, azimuth_mdeg: int, elevation_mdeg: int) -> None:
+        """In thousandths of a degree. An angle beyond 360 or 90 degrees makes the ray BAD_INPUT."""
+        self.azimuth_turns_q32, self.elevation_turns_q32 = 0, -2 * _ONE
+        if abs(azimuth_mdeg) <= 360000 and abs(elevation_mdeg) <= 90000:
+            self.azimuth_turns_q32 = _turns_from_mdeg(azimuth_mdeg)
+            self.elevation_turns_q32 = _turns_from_mdeg(elevation_mdeg)
 
     def _is_sound(self) -> bool:
         return (
@@ -134,6 +161,24 @@ class Range:
             troposphere_m_q16,
         )
         self.sigma_m_q16, self.ephemeris = sigma_m_q16, ephemeris
+
+
+class Carrier:
+    """A reference station's carrier phase for a satellite, as ionocast_carrier_t. A refusal has zeros.
+
+    Subtract the phase and the troposphere from your own phase, and add the delay at the user less that at the
+    anchor. Differences between a system's satellites then hold whole cycles.
+    """
+
+    phase_cycles_q16 = troposphere_m_q16 = sigma_m_q16 = 0
+    gradient_mm_per_km_q16 = 0  # sigma of the vertical L1 delay that is left, by distance from the anchor
+    lat_turns_q32 = lon_turns_q32 = 0  # of the anchor in use
+    epoch_s = 0  # when the first anchor's phase was measured
+    ephemeris = ephemeris_mask = 0  # use the one whose name & ephemeris_mask equals `ephemeris`
+    arc = 0  # when it differs from the satellite's last, the whole cycles have started anew
+
+    def __init__(self, status: int) -> None:
+        self.status = status
 
 
 class Reception:

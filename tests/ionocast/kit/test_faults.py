@@ -61,6 +61,31 @@ FAULTS = [
     ("faulty-satellite", "self.sigma < 0 or old.sigma < 0 or ", ""),
     ("phase-through-revisions", " - (constant << to_q16)", ""),
     ("phase-starts-anew", "if total_q30 and arc !=", "if False and arc !="),
+    ("forged-ranges", "if self._keyed and not", "if self._keyed and kind != 5 and not"),
+    (
+        "ranges-across-weeks",
+        "ray._ms_since(row.stamp_s)",
+        "ray._ms_since(0) % 604800000 - row.stamp_s % 604800 * 1000",
+    ),
+    (
+        "ranges-of-another-sender",
+        "self._store = _Store(self._store.table_words, until_s, holds_arcs)",
+        "self._store.issues = []",
+    ),
+    ("gps-time", "604800 * week", "604800 * (week & 1023)"),
+    ("angles", "deg_e7 * 1281023894", "deg_e7 * 1281024894"),
+    ("satellite-numbers", "2: GALILEO, 3: BEIDOU", "3: GALILEO, 2: BEIDOU"),
+    ("ephemeris-names", "utc_time_of_day_s + 10800", "utc_time_of_day_s"),
+    ("covered-correction", "covered.update(batch.rows)", "pass"),
+    ("carrier-values", "_mul(phase.rate << 15, u_q26)", "_mul(-phase.rate << 15, u_q26)"),
+    ("carrier-unwrapping", " + old.rate * (self.epoch_s - old.epoch_s)", ""),
+    ("carrier-slips", "other.epoch_s <= self.unbroken_s", "other.epoch_s <= self.unbroken_s + 30"),
+    ("carrier-restarts", " or phase.epoch_s < block.epoch_s - block.based_s", ""),
+    ("further-anchors", "5 * self._squared_distance(site)", "4 * self._squared_distance(site)"),
+    ("slips-at-two-anchors", "if not phase.covers(self.phases[_FIRST][satellite]):", "if False:"),
+    ("carrier-of-a-faulty-satellite", "return Carrier(DO_NOT_USE)", "pass"),
+    ("forged-carrier", "if self._keyed and not", "if self._keyed and kind != 6 and not"),
+    ("bursts", "period_s + 1, 0)", "period_s + 1, 1)"),
 ]
 
 
