@@ -1,6 +1,6 @@
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -8,6 +8,7 @@ from ionocast.cli import options
 
 
 def evaluate(
+    context: typer.Context,
     inputs: options.Inputs,
     hold_out: Annotated[
         str | None,
@@ -19,19 +20,35 @@ def evaluate(
     ] = None,
     true_position: Annotated[
         str | None,
-        typer.Option(metavar="X,Y,Z", help="Or LAT,LON,HEIGHT. By default, the mean dual-frequency fix."),
+        typer.Option(
+            "--true-position",
+            "--truth",
+            metavar="X,Y,Z",
+            help="Or LAT,LON,HEIGHT, or a file with the true track. By default, the mean dual-frequency fix.",
+        ),
     ] = None,
     smoothing_s: Annotated[
         float, typer.Option(metavar="SECONDS", help="Smooth the code by the carrier over this long.")
     ] = 0.0,
     solver: Annotated[
-        str, typer.Option(metavar="NAME", help="single-point, or locate for its carrier-phase filter.")
+        str,
+        typer.Option(
+            metavar="NAME", help="single-point, or locate for its carrier-phase filter, as a rover gets."
+        ),
     ] = "single-point",
     warm_up_s: Annotated[
         float, typer.Option(metavar="SECONDS", help="How much of the stream's start is not scored.")
     ] = 3600.0,
+    start: options.Start = None,
+    end: options.End = None,
     as_json: options.Json = False,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")] = None,
+    report: options.Report = None,
+    link: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Keep within what this link carries, such as lora-sf9.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="STATION", help="Leave this station out; may be repeated.")
+    ] = None,
     model: options.Model = "polynomial",
     rate: options.Rate = 30.0,
     max_frame: options.MaxFrame = 240,
@@ -46,9 +63,11 @@ def evaluate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Measure the gain over Klobuchar and DGPS, in slant TEC and in position.
+    """Measure the gain over Klobuchar, DGPS and RTK, at a held-out station or a rover.
 
     Example: ionocast evaluate stations/ --hold-out ZEGV --report report.html
+
+    Example: ionocast evaluate rover.ubx stations/ --truth 48.8403,2.4345,96.3
     """
     from formats.message import read_key
     from generator.settings import Settings
@@ -67,6 +86,12 @@ def evaluate(
         ranges=ranges,
         key=read_key(key_file),
     )
+    # A rover has other defaults for these.
+    typed: dict[str, Any] = {
+        name: value
+        for name, value in (("solver", solver), ("warm_up_s", warm_up_s))
+        if (source := context.get_parameter_source(name)) and source.name != "DEFAULT"
+    }
     result = evaluation.evaluate(
         inputs,
         hold_out=hold_out,
@@ -74,10 +99,13 @@ def evaluate(
         settings=settings,
         true_position=true_position,
         smoothing_s=smoothing_s,
-        warm_up_s=warm_up_s,
         report=report,
         workers=workers,
         scheduler=scheduler,
-        solver=solver,
+        link=link,
+        exclude=exclude or (),
+        start=start,
+        end=end,
+        **typed,
     )
     print(json.dumps(result.as_dict(), allow_nan=False) if as_json else result)

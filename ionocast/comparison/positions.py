@@ -19,6 +19,8 @@ from ionocast.places import parse_numbers, parse_place_ecef_m
 
 MAX_GAP_S = 2.0  # one missing row at 1 Hz
 _SAME_EPOCH_S = 0.012  # a receiver's time tags stray by up to 10 ms
+WRONG_FIX_M = 0.3
+_COLUMNS = ("time_s", "ecef_m", "sigma_m", "carrier")
 
 TruthLike = PathLike | Track | ArrayLike
 
@@ -44,8 +46,14 @@ class Positions:
         return np.asarray(np.isfinite(self.ecef_m).all(axis=1))
 
     def rows(self, which: Bools | Ints) -> Self:
-        columns = {name: getattr(self, name)[which] for name in ("time_s", "ecef_m", "sigma_m", "carrier")}
-        return replace(self, **columns)
+        return replace(self, **{name: getattr(self, name)[which] for name in _COLUMNS})
+
+    def joined(self, *others: Self) -> Self:
+        parts = (self, *others)
+        whole = replace(
+            self, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS}
+        )
+        return whole.rows(np.argsort(whole.time_s))
 
     def at(self, time_s: Floats, max_gap_s: float = MAX_GAP_S) -> Floats:
         """A row for each time: linear between the fixes, and NaN beyond them or in a longer gap."""

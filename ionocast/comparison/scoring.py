@@ -17,6 +17,7 @@ from formats.tracks import Fixes, Heights
 from generator.geometry import to_geodetic
 from ionocast.comparison.positions import (
     MAX_GAP_S,
+    WRONG_FIX_M,
     Positions,
     TruthLike,
     errors_enu_m,
@@ -31,7 +32,6 @@ from ionocast.locating import Track
 from ionocast.pages.files import check_report_path
 from ionocast.pages.tables import span_text
 
-WRONG_FIX_M = 0.3
 _OTHER_HEIGHTS_M = 10.0  # more than a lone receiver's usual error in height
 _ELSEWHERE_M = 100.0
 _LIKE_SPANS = 0.9
@@ -234,7 +234,7 @@ def _astray(track: Positions, truth: Positions, error_m: Floats, max_gap_s: floa
                 "of the two has UTC for GPS time; in a table, UTC is marked by a Z after each time."
             )
     if usual_m > _ELSEWHERE_M:
-        return f"its fixes lie about {usual_m:,.0f} m from the truth; is the truth this receiver's?"
+        return f"its fixes lie about {usual_m:,.0f} m away; is the truth this receiver's?"
     return ""
 
 

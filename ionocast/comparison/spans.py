@@ -19,6 +19,9 @@ class Span(NamedTuple):
         return np.asarray((time_s >= self.start_s) & (time_s <= self.end_s))
 
 
+WHOLE_SPAN = Span()
+
+
 def parse_span(start: str | datetime | None, end: str | datetime | None) -> Span:
     span = Span(_time_s("start", start, -math.inf), _time_s("end", end, math.inf))
     if span.end_s < span.start_s:

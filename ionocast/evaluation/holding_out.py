@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -10,14 +11,16 @@ from formats.arrays import Floats
 from formats.errors import IonocastError, argument, notes
 from formats.gnss.time import iso_time
 from formats.message import scan
-from generator.engine import STEP_S, Start, replay_many
+from generator.engine import STEP_S, Generator, Start
 from generator.settings import Settings
 from generator.slant import SlantTec, slant_tec
 from ionocast.evaluation.scores import StationScore
 from ionocast.evaluation.scoring import Outcome, scored
 from ionocast.evaluation.site import Conditions, Site, prepared
+from ionocast.evaluation.trials import carried, trials
 from ionocast.executor import Executor, encoding_aside
 from ionocast.inputs import Inputs
+from ionocast.links.pacing import Link
 from ionocast.progress import progress
 
 _SAME_SITE_KM = 1.0
@@ -34,10 +37,18 @@ class HoldOut:
 
     inputs: Inputs
     conditions: Conditions
-    own: SlantTec
+    own: SlantTec | None
+    """None for a rover."""
     others: Sequence[SlantTec]
     settings: Settings
     other_rates_bit_s: Sequence[float] = ()
+    rover: str = ""
+    link: Link | None = None
+    with_trials: bool = False
+
+    @property
+    def station(self) -> str:
+        return self.own.station if self.own else self.rover
 
     @property
     def start_s(self) -> float:
@@ -49,7 +60,11 @@ class HoldOut:
 
     @property
     def distances_km(self) -> Floats:
-        apart_m = [series.position_ecef_m - self.own.position_ecef_m for series in self.others]
+        assert self.own is not None
+        return self.distances_from_km(self.own.position_ecef_m)
+
+    def distances_from_km(self, place_ecef_m: Floats) -> Floats:
+        apart_m = [series.position_ecef_m - place_ecef_m for series in self.others]
         return np.asarray(np.linalg.norm(apart_m, axis=1) / 1000)
 
 
@@ -91,7 +106,7 @@ def run_hold_outs(
     if len(jobs) == 1:
         with (
             encoding_aside(workers, jobs[0].span_s) as executor,
-            progress(f"Generating without {jobs[0].own.station}", jobs[0].span_s) as advance,
+            progress(f"Generating without {jobs[0].station}", jobs[0].span_s) as advance,
         ):
             return [_held_out(jobs[0], executor.start, partial(advance, STEP_S))]
     outcomes = []
@@ -108,18 +123,20 @@ def run_hold_outs(
 def _held_out(
     job: HoldOut, start: Start = partial, stepped: Callable[[], None] = lambda: None
 ) -> Outcome | str:
-    name, nearest_km = job.own.station, float(job.distances_km.min())
-    if nearest_km < _SAME_SITE_KM:
-        notes.warning(
-            f"the generator has a station {1000 * nearest_km:.0f} m from {name}, which flatters the figures"
-        )
-    start_s, span_s = job.start_s, job.span_s
+    name, start_s, span_s = job.station, job.start_s, job.span_s
     site = prepared(job.inputs.observations(name, kinds="CLS"), job.own, job.conditions, start_s, job.inputs)
     if problem := _nothing_to_score(site, start_s):
         return problem
+    distances_km = job.distances_km if job.own else job.distances_from_km(site.place_ecef_m)
+    nearest_km = float(distances_km.min())
+    if job.own and nearest_km < _SAME_SITE_KM:
+        notes.warning(
+            f"the generator has a station {1000 * nearest_km:.0f} m from {name}, which flatters the figures"
+        )
     rates = [job.settings.rate_bit_s, *job.other_rates_bit_s]
     settings = [replace(job.settings, rate_bit_s=rate) for rate in rates]
-    streams = replay_many(settings, job.conditions.orbits, job.others, start, stepped)
+    generator = Generator(settings[0], job.conditions.orbits, also=settings[1:])
+    streams = [carried(stream, job.link) for stream in generator.replay(job.others, start, stepped)]
     if not streams[0]:
         return (
             f"the stations other than {name} give no frame in {span_s:.0f} s at {rates[0]:g} bit/s; "
@@ -141,6 +158,10 @@ def _held_out(
         outcomes[0],
         network_ecef_m={series.station: series.position_ecef_m for series in job.others},
         by_rate=[outcomes[index].score for index in np.argsort(rates)],
+        verdicts=(*generator.ledger.history(), *chain.from_iterable(job.inputs.refusals.values())),
+        trials=trials(site, outcomes[0], job.settings, [job.others[i] for i in np.argsort(distances_km)])
+        if job.with_trials
+        else [],
     )
 
 
@@ -154,14 +175,15 @@ def with_stream(
     sent_bytes = sum(frame.size for frame in frames if frame.time_s < end_s)
     observations = inputs.observations(name, kinds="CLS")
     series = None
-    if observations.position_ecef_m is not None:
+    if observations.position_ecef_m is not None and conditions.true_track is None:
         series = slant_tec(observations, conditions.orbits, interval_s=30, biases=inputs.biases)
     site = prepared(observations, series if series and len(series.sat) else None, conditions, start_s, inputs)
     if problem := _nothing_to_score(site, start_s):
         return problem
     outcome = scored(site, stream, key, rate_bit_s=8 * sent_bytes / max(end_s - start_s, 1), nearest_km=None)
     if problem := _nothing_served(outcome.score):
-        return f"{problem}; the stream runs from {iso_time(start_s)} to {iso_time(end_s)}"
+        unserved = outcome.score.all_systems.availability == 0
+        return problem + f"; the stream runs from {iso_time(start_s)} to {iso_time(end_s)}" * unserved
     return outcome
 
 
@@ -174,6 +196,19 @@ def _nothing_to_score(site: Site, start_s: float) -> str | None:
             f"{iso_time(start_s)} and their first {site.conditions.warm_up_s:g} s are not scored; "
             f"give later data or lower {argument('warm_up_s')}"
         )
+    first_s = float(site.user.ranges.time_s.min(initial=site.end_s))
+    own = f"{site.station} runs from {iso_time(first_s)} to {iso_time(site.end_s)}"
+    span, track = site.conditions.span, site.conditions.true_track
+    if span.end_s < max(first_s, start_s + site.conditions.warm_up_s) or span.start_s > site.end_s:
+        return (
+            f"{own}, and none of that is within the span and after the warm-up; "
+            f"check {argument('start')}, {argument('end')} and {argument('warm_up_s')}"
+        )
+    if track and not np.isfinite(track.at(np.unique(site.user.ranges.time_s))).any():
+        return (
+            f"{own}, but {track.name} from {iso_time(track.time_s[0])} to {iso_time(track.time_s[-1])}; "
+            "give this receiver's true track"
+        )
     return (
         f"{site.station} has no epoch with four first-frequency ranges of healthy satellites; "
         f"check that a RINEX navigation file covers {iso_time(site.end_s)[:10]}"
@@ -181,7 +216,9 @@ def _nothing_to_score(site: Site, start_s: float) -> str | None:
 
 
 def _nothing_served(score: StationScore) -> str | None:
-    if score.all_systems.availability > 0:
+    if score.all_systems.models:
         return None
+    if score.all_systems.availability > 0:
+        return f"{score.station} has no figures: {score.all_systems.missing['position']}"
     reason = next(iter(score.all_systems.refusals))
     return f"the receiver refuses every ray at {score.station}: {_ADVICE.get(reason, reason)}"

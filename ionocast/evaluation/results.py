@@ -5,6 +5,7 @@ from statistics import fmean
 from typing import Any, Self
 
 from ionocast.evaluation.scores import MODEL_TITLES, RANGED, StationScore, mean_over
+from ionocast.evaluation.sentences import gain
 from ionocast.evaluation.tables import SIMULATED, station_tables, station_title, summary_table
 from ionocast.pages.tables import as_text
 
@@ -23,6 +24,7 @@ class Evaluation:
     streams: dict[str, bytes] = field(default_factory=dict, repr=False)
     """The bytes that were scored at each station."""
     solver: str = "single-point"
+    link: str | None = None
 
     def mean(self, figure: str, model: str | None = None, *, all_systems: bool = False) -> float | None:
         """The mean over the stations of a field of ``Figures``, or of one model's ``ModelScore``."""
@@ -39,7 +41,9 @@ class Evaluation:
     def as_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: the means over the stations, for GPS alone, and then everything."""
         return {
-            "dstec_rms_tecu": {m: self.mean("dstec_rms_tecu", m) for m in MODEL_TITLES if m not in RANGED},
+            "dstec_rms_tecu": {
+                m: self.mean("dstec_rms_tecu", m) for m in MODEL_TITLES if m not in (*RANGED, "module")
+            },
             "position_rms_m": {model: self.mean("position_rms_m", model) for model in MODEL_TITLES},
             **{
                 figure: self.mean(figure)
@@ -49,14 +53,18 @@ class Evaluation:
             "dstec_for_phase_rms_tecu": self.mean("dstec_for_phase_rms_tecu", "ionocast"),
             "dgps_rate_bit_s": self.mean("dgps_rate_bit_s"),
             **{name: value for name, value in asdict(self).items() if name != "streams"},
+            **{
+                figure: {model: self.mean(figure, model) for model in ("ionocast_carrier", "rtk")}
+                for figure in ("carrier_fixed", "first_fixed_s")
+            },
         }
 
     def __str__(self) -> str:
         blocks = [SIMULATED] if self.simulated else []
         for score in self.stations:
-            blocks.append(station_title(score, self.held_out))
+            blocks.append(station_title(score, self.held_out, self.link))
             blocks += map(as_text, station_tables(score, self.smoothing_s, self.solver))
         if len(self.stations) > 1:
             blocks.append(as_text(summary_table(self.stations)))
         blocks += [f"Not scored: {reason}" for reason in self.skipped.values()]
-        return "\n\n".join(blocks)
+        return "\n\n".join([*blocks, f"{gain(self.stations)}."])

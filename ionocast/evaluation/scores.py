@@ -10,15 +10,18 @@ MODEL_TITLES = {
     "ntcm_g": "NTCM-G",
     "nequick_g": "NeQuick-G",
     "ionex": "IONEX map",
-    "ionocast": "ionocast",
+    "ionocast": "ionocast, ionosphere",
     "second_frequency": "second frequency",
+    "module": "the module's own",
     "dgps": "DGPS",
+    "dgps_best": "DGPS, best base",
     "ionocast_ranges": "ionocast + ranges",
     "rtk": "slow RTK",
     "ionocast_carrier": "ionocast + carrier",
 }
 OURS = ("ionocast", "ionocast_ranges", "ionocast_carrier")
-RANGED = ("dgps", "ionocast_ranges", "rtk", "ionocast_carrier")
+"""Each adds to the one before."""
+RANGED = ("dgps", "dgps_best", "ionocast_ranges", "rtk", "ionocast_carrier")
 """The models that correct whole ranges. They have no dSTEC, and their fixes are in the stations' frame."""
 
 
@@ -40,6 +43,14 @@ class ModelScore:
     sigma_rms_m: float | None = None
     """Of the 3-D sigma that ``locate``'s solver states."""
     within_three_sigma: float | None = None
+    carrier_fixed: float | None = None
+    """The share of the fixes that have fixed integers."""
+    first_fixed_s: float | None = None
+    """From the receiver's first epoch, or from the stream's start if that is later."""
+    wrong_fixes: int | None = None
+    """Those with fixed integers that are over 0.3 m from the truth."""
+    position_less_offset_rms_m: float | None = None
+    """With ``StationScore.base_offset_en_m`` taken out, which no model of the ionosphere removes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +65,7 @@ class Figures:
     dstec_rays: int
     position_epochs: int
     models: dict[str, ModelScore]
-    """Keys: none, klobuchar, ntcm_g, nequick_g, ionex, ionocast, second_frequency, dgps, ionocast_ranges."""
+    """By the keys of ``position_rms_m`` in the JSON."""
     missing: dict[str, str]
     """Why a model, ``dstec`` or ``position`` has no figures."""
     dstec_over_klobuchar: float | None
@@ -81,7 +92,7 @@ class StationScore:
     nearest_station_km: float | None
     """To the nearest station that the generator used; None for a stream that was given."""
     truth: str
-    """``given``, ``dual-frequency mean``, or ``own mean``: then position figures show the scatter alone."""
+    """``given``, ``track``, ``dual-frequency mean``, or ``own mean``, which shows the scatter alone."""
     true_position_ecef_m: tuple[float, ...] | None
     gps: Figures | None
     all_systems: Figures
@@ -97,11 +108,30 @@ class StationScore:
     """Of ``ionocast_ranges``. If it is most of the error, doubt the truth."""
     dgps_station: str | None = None
     dgps_station_km: float | None = None
+    dgps_best_station: str | None = None
+    """Of the nearest few, the base that gives DGPS its least error."""
+    dgps_best_station_km: float | None = None
+    base_offset_en_m: tuple[float, ...] | None = None
+    """The nearest base's mean dual-frequency fix less its coordinates, if a given truth is in their datum."""
 
     @property
     def headline(self) -> Figures:
         """GPS alone, unless the station has none."""
         return self.gps or self.all_systems
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """The same receiver over a part of the span, with another link or other stations."""
+
+    span_s: tuple[float, float]
+    rate_bit_s: float
+    position_rms_m: float | None
+    """With all the corrections that this stream has; None if it does not serve the receiver."""
+    dstec_rms_tecu: float | None = None
+    link: str | None = None
+    without: str | None = None
+    alone: str | None = None
 
 
 def mean_over(

@@ -1,7 +1,7 @@
 """A stream's figures at a station, beside the rivals' on the same rays."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from formats.arrays import Bools, Floats, rms
 from formats.errors import argument
 from formats.gnss.satellites import GPS, SYSTEMS, system_of
 from formats.message import scan
-from generator.geometry import local_axes, to_geodetic
 from generator.pseudoranges import range_delay_m
+from generator.verdict import Verdict
+from ionocast.comparison.positions import WRONG_FIX_M, errors_enu_m
 from ionocast.evaluation.dstec import SHORTEST_ARC_S, dstec_tecu
-from ionocast.evaluation.scores import MODEL_TITLES, RANGED, Figures, ModelScore, StationScore
+from ionocast.evaluation.scores import MODEL_TITLES, RANGED, Figures, ModelScore, StationScore, Trial
 from ionocast.evaluation.site import RaySet, Site
-from ionocast.evaluation.tracks import Replay
+from ionocast.evaluation.tracks import Replay, Rival
 from ionocast.locating.track import Source
 
 SIGMA_BOUND = 3.29
@@ -34,6 +35,11 @@ _NO_COVER = {
 }
 
 
+class Carrier(NamedTuple):
+    fixed: Bools
+    first_fixed_s: float
+
+
 @dataclass
 class Errors:
     """The single errors behind the figures, for the plots."""
@@ -50,6 +56,9 @@ class Errors:
     with_ranges: float | None = None
     for_phase_tecu: Floats = field(default_factory=lambda: np.zeros(0))
     """The dSTEC of the delay for phase."""
+    carrier: dict[str, Carrier] = field(default_factory=dict)
+    best_base: Rival | None = None
+    base_offset_enu_m: Floats | None = None
 
     @property
     def times_s(self) -> Floats:
@@ -67,6 +76,9 @@ class Outcome:
     lat_lon_deg: tuple[float, float]
     network_ecef_m: dict[str, Floats] = field(default_factory=dict)
     by_rate: list[StationScore] = field(default_factory=list)
+    verdicts: tuple[Verdict, ...] = ()
+    """The generator's."""
+    trials: list[Trial] = field(default_factory=list)
 
 
 class _Heard(NamedTuple):
@@ -111,6 +123,9 @@ def scored(
         ranges_mean_error_enu_m=None if ranged_m is None else _plain(np.nanmean(ranged_m, axis=0)),
         dgps_station=dgps.station if dgps else None,
         dgps_station_km=dgps.distance_km if dgps else None,
+        dgps_best_station=errors.best_base.station if errors.best_base else None,
+        dgps_best_station_km=errors.best_base.distance_km if errors.best_base else None,
+        base_offset_en_m=None if errors.base_offset_enu_m is None else _plain(errors.base_offset_enu_m[:2]),
     )
     return Outcome(score, errors, stream, (float(rays.lat_deg[0]), float(rays.lon_deg[0])))
 
@@ -131,8 +146,7 @@ def _figures(site: Site, heard: _Heard, systems: list[int]) -> tuple[Figures, Er
     _add_position_errors(errors, site, on_code, systems)
     if (astray_m := _astray_m(errors)) > _STILL_M:
         errors.fix_time_s, errors.east_north_up_m = np.zeros(0), {}
-        cause = "the receiver moves" + f", or {argument('true_position')} is wrong" * (site.truth == "given")
-        missing["position"] = f"the fixes lie about {astray_m:,.0f} m from the true position, so {cause}"
+        missing["position"] = _why_astray(site, astray_m)
     elif not len(errors.fix_time_s):
         missing["position"] = (
             "no epoch has enough corrected first-frequency ranges for a fix"
@@ -141,6 +155,9 @@ def _figures(site: Site, heard: _Heard, systems: list[int]) -> tuple[Figures, Er
         )
     else:
         missing |= _add_track_errors(errors, site, heard.replay, systems)
+        _add_other_bases(errors, site, heard.replay, systems)
+        _add_module(errors, site)
+        _add_base_offset(errors, site)
     models = {name: _model_score(errors, name) for name in MODEL_TITLES}
     models = {name: score for name, score in models.items() if score != ModelScore()}
     for name in _NO_COVER.keys() & site.code.rivals_tecu.keys() - models.keys():
@@ -221,7 +238,7 @@ def _add_position_errors(errors: Errors, site: Site, ours: Answers, systems: lis
     if fixed.any():
         errors.fix_time_s = site.geometry.time_s[fixed]
         for name, own_m in zip(models_tecu, fixes_m[:, fixed], strict=True):
-            errors.east_north_up_m[name] = _east_north_up_m(own_m, site.true_position_ecef_m)
+            errors.east_north_up_m[name] = site_errors_m(site, name, errors.fix_time_s, own_m)
 
 
 def _add_track_errors(errors: Errors, site: Site, replay: Replay, systems: list[int]) -> dict[str, str]:
@@ -250,18 +267,68 @@ def _add_track_errors(errors: Errors, site: Site, replay: Replay, systems: list[
         elif track.fixed.mean() < _LEAST_COVER:
             missing[name] = f"it has a fix at only {100 * track.fixed.mean():.0f} % of these epochs"
         else:
-            true_m = site.ranges_truth.position_ecef_m if name in RANGED else site.true_position_ecef_m
-            errors.east_north_up_m[name] = _east_north_up_m(track.position_ecef_m, true_m)
+            errors.east_north_up_m[name] = site_errors_m(site, name, track.time_s, track.position_ecef_m)
             errors.sigma_m[name] = track.sigma_m
+            if name in ("rtk", "ionocast_carrier"):
+                fixed_s = whole.time_s[whole.carrier == "fixed"] - max(whole.time_s[0], site.start_s)
+                first_s = float(fixed_s[fixed_s >= 0].min(initial=np.inf))
+                errors.carrier[name] = Carrier(track.carrier == "fixed", first_s)
             if name == "ionocast_ranges":
                 errors.with_ranges = float(np.mean(track.status_code == Source.RANGES))
     return missing
 
 
-def _east_north_up_m(fixes_m: Floats, true_m: Floats | None) -> Floats:
-    """With no truth, about the fixes' own mean."""
-    true_m = np.nanmean(fixes_m, axis=0) if true_m is None else true_m
-    return np.asarray((fixes_m - true_m) @ local_axes(*to_geodetic(true_m)[:2]).T)
+def _add_other_bases(errors: Errors, site: Site, replay: Replay, systems: list[int]) -> None:
+    """The nearest station may be a noisy one, which no owner of a DGPS base would keep."""
+    if "dgps" not in errors.east_north_up_m:
+        return
+    best = site.bases[0], errors.east_north_up_m["dgps"], errors.sigma_m["dgps"]
+    for base in site.bases[1:]:
+        whole = replace(site.user, dgps=base).tracks(replay, systems, ["dgps"])["dgps"]
+        track = whole.rows(np.searchsorted(whole.time_s, errors.fix_time_s))
+        error_m = site_errors_m(site, "dgps", track.time_s, track.position_ecef_m)
+        if track.fixed.mean() >= _LEAST_COVER and rms(error_m) < rms(best[1]):
+            best = base, error_m, track.sigma_m
+    errors.best_base, errors.east_north_up_m["dgps_best"], errors.sigma_m["dgps_best"] = best
+
+
+def _add_module(errors: Errors, site: Site) -> None:
+    if site.module is not None:
+        fixes_m = site.module.at(errors.fix_time_s, max_gap_s=0)
+        if np.isfinite(fixes_m).any():
+            errors.east_north_up_m["module"] = site_errors_m(site, "module", errors.fix_time_s, fixes_m)
+
+
+def _add_base_offset(errors: Errors, site: Site) -> None:
+    """If the given truth is in the stations' frame, as the fixes with their corrections show."""
+    name = next((name for name in RANGED[::-1] if name in errors.east_north_up_m), None)
+    if name and (offset_m := site.base_offset_enu_m) is not None:
+        mean_m = np.nanmean(errors.east_north_up_m[name], axis=0)
+        if np.linalg.norm(mean_m) < np.linalg.norm(mean_m + offset_m):
+            errors.base_offset_enu_m = offset_m
+
+
+def site_errors_m(site: Site, model: str, time_s: Floats, fixes_m: Floats) -> Floats:
+    """East, north and up from the model's truth. With none, about the fixes' own mean."""
+    if track := site.conditions.true_track:
+        return errors_enu_m(fixes_m, track.at(time_s))
+    true_m = site.ranges_truth.position_ecef_m if model in RANGED else site.true_position_ecef_m
+    if true_m is None and not np.isfinite(fixes_m).any():
+        return fixes_m
+    return errors_enu_m(fixes_m, np.nanmean(fixes_m, axis=0) if true_m is None else true_m)
+
+
+def _why_astray(site: Site, astray_m: float) -> str:
+    truth, span = argument("true_position"), f"{argument('start')} and {argument('end')}"
+    if site.truth == "track":
+        return f"the fixes lie about {astray_m:,.0f} m from the true track; check that it is this receiver's"
+    where, doubt = (
+        ("the true position", f", or {truth} is wrong") if site.truth == "given" else ("their mean", "")
+    )
+    return (
+        f"the fixes lie about {astray_m:,.0f} m from {where}, so the receiver moves{doubt}; give the files "
+        f"of one mark, or its span by {span}, or a file with the true track as {truth}"
+    )
 
 
 def _astray_m(errors: Errors) -> float:
@@ -271,7 +338,7 @@ def _astray_m(errors: Errors) -> float:
 
 
 def _model_score(errors: Errors, name: str) -> ModelScore:
-    figures = {
+    figures: dict[str, Any] = {
         "dstec_rms_tecu": rms(errors.dstec_tecu.get(name, np.zeros(0))),
         "true_rms_tecu": rms(errors.true_tecu.get(name, np.zeros(0))),
     }
@@ -283,6 +350,13 @@ def _model_score(errors: Errors, name: str) -> ModelScore:
         sigmas = np.linalg.norm(errors.east_north_up_m[name], axis=1) / errors.sigma_m[name]
         figures["sigma_rms_m"] = rms(errors.sigma_m[name])
         figures["within_three_sigma"] = float(np.mean(sigmas[np.isfinite(sigmas)] <= 3))
+    if name in errors.carrier:
+        fixed, figures["first_fixed_s"] = errors.carrier[name]
+        wrong = np.linalg.norm(errors.east_north_up_m[name][fixed], axis=1) > WRONG_FIX_M
+        figures |= {"carrier_fixed": float(fixed.mean()), "wrong_fixes": int(wrong.sum())}
+    if errors.base_offset_enu_m is not None and name in errors.east_north_up_m and name not in RANGED:
+        less_m = errors.east_north_up_m[name] - errors.base_offset_enu_m
+        figures["position_less_offset_rms_m"] = rms(np.linalg.norm(less_m, axis=1))
     if name == "ionocast":
         figures["dstec_for_phase_rms_tecu"] = rms(errors.for_phase_tecu)
     return ModelScore(**{figure: value for figure, value in figures.items() if np.isfinite(value)})

@@ -22,9 +22,12 @@ _COLUMNS = {
     "vertical_rms_m": ("vertical, m", "RMS"),
     "vertical_95_m": ("", "95 %"),
     "true_rms_tecu": ("true error", "RMS TECU"),
+    "position_less_offset_rms_m": ("less offset", "3-D RMS"),
 }
+_LATER_COLUMNS = {"dgps_best": "best DGPS", "rtk": "slow RTK", "ionocast_carrier": "+ carrier"}
 _TRUTHS = {
     "given": "Position errors are against the given position.",
+    "track": "Position errors are against the given track.",
     "dual-frequency mean": "Position errors are against the mean of the dual-frequency fixes.",
     "own mean": "No true position: each model's fixes are taken about their own mean, which shows the "
     "scatter but hides any offset. Give {true_position} to see it.",
@@ -34,12 +37,13 @@ _DOUBTFUL_M = 0.3
 SIMULATED = "SIMULATED data: these figures say nothing about the real ionosphere."
 
 
-def station_title(score: StationScore, held_out: bool) -> str:
+def station_title(score: StationScore, held_out: bool, link: str | None = None) -> str:
+    over = f" on the link {link}" if link else ""
     if not held_out:
-        return f"{score.station} with the given stream of {score.rate_bit_s:.1f} bit/s"
+        return f"{score.station} with the given stream of {score.rate_bit_s:.1f} bit/s{over}"
     return (
         f"{score.station} held out, {number(score.nearest_station_km, '{:.0f}')} km from the nearest "
-        f"station; {score.rate_bit_s:.1f} bit/s used"
+        f"station; {score.rate_bit_s:.1f} bit/s used{over}"
     )
 
 
@@ -54,16 +58,24 @@ def station_tables(score: StationScore, smoothing_s: float, solver: str = "singl
     remarks += _span_remarks(score)
     if score.all_systems.position_epochs:
         remarks.append(_TRUTHS[score.truth].format(true_position=argument("true_position")))
-        remarks += ranges_truth_remarks(score)
+        remarks += ranges_truth_remarks(score) + offset_remarks(score)
         if smoothing_s:
             remarks.append(f"The code is smoothed by the carrier over {smoothing_s:g} s.")
         if solver == "locate":
-            remarks.append("Every position is from the carrier-phase filter of `locate`.")
+            remarks.append(
+                "Every position is from the carrier-phase filter of `locate`, which estimates some of the "
+                "ionosphere itself."
+            )
     if (dgps_bit_s := score.headline.dgps_rate_bit_s) is not None:
         remarks.append(
             f"DGPS is from {score.dgps_station}, {number(score.dgps_station_km, '{:,.0f}')} km away, "
             f"at no delay. As RTCM 2.3 it takes {dgps_bit_s:.0f} bit/s with a message every "
             f"{MESSAGE_INTERVAL_S} s, and {dgps_bit_s * MESSAGE_INTERVAL_S:.0f} bit/s with one a second."
+        )
+    if score.dgps_best_station != score.dgps_station and score.dgps_best_station:
+        remarks.append(
+            f"The best of the nearest bases for DGPS is {score.dgps_best_station}, "
+            f"{number(score.dgps_best_station_km, '{:,.0f}')} km away."
         )
     return tables
 
@@ -86,6 +98,38 @@ def ranges_truth_remarks(score: StationScore) -> list[str]:
                 f"and {up_m:+.1f} m up. If the coordinates of {score.station} are rough, or not in the "
                 f"others' datum, they cannot serve as the truth; give {argument('true_position')}."
             )
+    return remarks
+
+
+def offset_remarks(score: StationScore) -> list[str]:
+    if score.base_offset_en_m:
+        east_m, north_m = score.base_offset_en_m
+        return [
+            f"Even with two frequencies, the fixes of {score.dgps_station} lie {east_m:+.1f} m east and "
+            f"{north_m:+.1f} m north of its coordinates, by their datum and the broadcast orbits. That "
+            "counts against every row without DGPS or ranges, and may favour a worse model by chance: "
+            "compare those rows less the offset."
+        ]
+    if score.truth in ("given", "track") and score.dgps_station is None:
+        return [
+            "If the truth is in a national datum, the rows without ranges include the metre or two between "
+            "that and the orbits'; add a station's files to measure it."
+        ]
+    return []
+
+
+def carrier_remarks(figures: Figures) -> list[str]:
+    remarks = []
+    for name, model in figures.models.items():
+        title = MODEL_TITLES[name]
+        if model.carrier_fixed:
+            remarks.append(
+                f"With {title}, {percent(model.carrier_fixed)} of the epochs have fixed integers, "
+                f"first after {number(model.first_fixed_s, '{:,.0f}')} s; "
+                f"{model.wrong_fixes:,} of them are over 0.3 m off."
+            )
+        elif model.carrier_fixed is not None:
+            remarks.append(f"With {title}, no epoch has fixed integers.")
     return remarks
 
 
@@ -112,20 +156,27 @@ def summary_table(stations: Sequence[StationScore]) -> TextTable:
         ("", "DGPS", "position_rms_m", "dgps"),
         ("", "+ ranges", "position_rms_m", "ionocast_ranges"),
     ]
+    later = [model for model in _LATER_COLUMNS if mean_over(stations, "position_rms_m", model) is not None]
     rows = []
     for name, part in [*((score.station, (score,)) for score in stations), ("mean", stations)]:
         cells = [number(mean_over(part, figure, model)) for _, _, figure, model in figures]
         rate_bit_s = fmean(score.rate_bit_s for score in part)
         rows.append([name, *cells, percent(mean_over(part, "availability")), f"{rate_bit_s:.1f}"])
+        rows[-1] += [number(mean_over(part, "position_rms_m", model)) for model in later]
     # An empty title would extend the one before it, so a blank stands over the last two columns.
     head = [["", *(f[0] for f in figures), " ", ""], ["", *(f[1] for f in figures), "available", "bit/s"]]
-    return TextTable("Every station, GPS alone where it has GPS", head, rows, [], ("mean",))
+    head[0] += ["" if index else "3-D RMS, m" for index in range(len(later))]
+    head[1] += [_LATER_COLUMNS[model] for model in later]
+    remark = 'The columns "ionocast" and "ratio" are of the ionosphere alone.'
+    return TextTable("Every station, GPS alone where it has GPS", head, rows, [remark], ("mean",))
 
 
 def _figures_table(figures: Figures) -> TextTable:
     columns = [c for c in _COLUMNS if any(getattr(model, c) is not None for model in figures.models.values())]
     rows = []
     for name, title in MODEL_TITLES.items():
+        if name == "dgps_best" and figures.models.get(name) == figures.models.get("dgps"):
+            continue
         if name in figures.models:
             rows.append([title, *(number(getattr(figures.models[name], column)) for column in columns)])
         elif name in figures.missing:
@@ -136,7 +187,7 @@ def _figures_table(figures: Figures) -> TextTable:
         "dSTEC over the stated sigma {}": figures.dstec_over_sigma,
     }
     stated = "; ".join(text.format(number(value)) for text, value in ratios.items() if value is not None)
-    remarks = [f"ionocast: {stated}."] if stated else []
+    remarks = [f"The ionosphere alone: {stated}."] if stated else []
     if figures.true_within_sigma_bound is not None:
         remarks.append(
             f"{100 * figures.true_within_sigma_bound:.2f} % of true errors lie within 3.29 sigma; "
@@ -149,6 +200,7 @@ def _figures_table(figures: Figures) -> TextTable:
             f"{number(ranged.sigma_rms_m)} m RMS, "
             f"and {percent(ranged.within_three_sigma)} are within three sigma."
         )
+    remarks += carrier_remarks(figures)
     errors_m = {
         name: model.position_rms_m or math.inf for name, model in figures.models.items() if name not in RANGED
     }

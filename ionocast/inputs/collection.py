@@ -9,6 +9,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Self, TypeVar
 
 import numpy as np
@@ -104,6 +105,10 @@ class Inputs:
                 f"there is no station {name} in the input; it has {_listed(self.stations)}"
             )
         return meant[0]
+
+    def logs_of(self, station: str) -> list[Path]:
+        """Its UBX and RTCM 3 files."""
+        return [file.path for file in self._stations[self.station(station)] if file.kind != Kind.OBSERVATIONS]
 
     def without(self, station: str) -> Self:
         """The same input, less one station's observations."""

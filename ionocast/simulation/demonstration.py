@@ -17,7 +17,7 @@ _MODELS = {
     "none": "",
     "klobuchar": " (GPS)",
     "ntcm_g": " (Galileo)",
-    "ionocast": ", ionosphere",
+    "ionocast": "",
     "dgps": "",
     "ionocast_ranges": "",
 }

@@ -41,7 +41,11 @@ def test_the_table_has_the_models_the_availability_and_the_rate(scores):
     text, rate_bit_s = str(scores), 8 * len(scores.streams["S001"]) / 5370
     assert re.search(rf"S001 held out, \d+ km from the nearest station; {rate_bit_s:.1f} bit/s used", text)
     assert "availability 100.0 %" in text
-    for name, title in (("none", "no correction"), ("klobuchar", "Klobuchar"), ("ionocast", "ionocast")):
+    for name, title in (
+        ("none", "no correction"),
+        ("klobuchar", "Klobuchar"),
+        ("ionocast", "ionocast, ionosphere"),
+    ):
         assert re.search(rf"\n{title} +{scores.mean('dstec_rms_tecu', name):.2f} ", text)
     assert scores.mean("dstec_over_klobuchar") < 1
 

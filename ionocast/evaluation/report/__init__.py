@@ -9,6 +9,7 @@ from ionocast.evaluation.report import maps, plots
 from ionocast.evaluation.results import Evaluation
 from ionocast.evaluation.scores import MODEL_TITLES, OURS
 from ionocast.evaluation.scoring import Outcome
+from ionocast.evaluation.sentences import gain
 from ionocast.evaluation.tables import (
     SIMULATED,
     ranges_truth_remarks,
@@ -51,35 +52,11 @@ def write_report(
     write_atomic(
         path,
         page.page(
-            "ionocast evaluation", _verdict(evaluation), [*parts, "<h2>Method</h2>", page.paragraph(_METHOD)]
+            "ionocast evaluation",
+            gain(evaluation.stations),
+            [*parts, "<h2>Method</h2>", page.paragraph(_METHOD)],
         ),
     )
-
-
-def _verdict(evaluation: Evaluation) -> str:
-    scores = evaluation.stations
-    where = f"At {scores[0].station}" if len(scores) == 1 else f"Over {len(scores)} stations"
-    own_mean = any(score.truth == "own mean" for score in scores)
-    position = "position scatter" if own_mean else "position error"
-    rivals_m = {
-        MODEL_TITLES[name]: error_m
-        for name in ("dgps", "klobuchar")
-        if (error_m := evaluation.mean("position_rms_m", name)) is not None
-    }
-    if rivals_m and (ours := evaluation.mean("position_rms_m", "ionocast_ranges")) is not None:
-        theirs_text = " and ".join(f"{error_m:.2f} m with {title}" for title, error_m in rivals_m.items())
-        return f"{where}, the {position} with ionocast + ranges is {ours:.2f} m, against {theirs_text}"
-    for figure, name, unit in (
-        ("position_rms_m", position, "m"),
-        ("dstec_rms_tecu", "slant TEC error", "TECU"),
-    ):
-        for rival, title in (("klobuchar", "Klobuchar"), ("none", "no correction")):
-            ours, theirs = evaluation.mean(figure, "ionocast"), evaluation.mean(figure, rival)
-            if ours is not None and theirs is not None:
-                change = "lowers" if ours < theirs else "does not lower"
-                figures = f"{ours:.2f} {unit}, against {theirs:.2f} {unit} with {title}"
-                return f"{where}, ionocast {change} the {name}: {figures}"
-    return f"{where}, there are too few corrected rays for a verdict"
 
 
 def _circumstances(evaluation: Evaluation, shown: Outcome) -> str:

@@ -31,6 +31,10 @@ COLOURS = {
     "second_frequency": "#1a9473",
     "dgps": "#c8433b",
     "ionocast_ranges": "#062f54",
+    "module": "#6b7783",
+    "dgps_best": "#e58a84",
+    "rtk": "#7b52ab",
+    "ionocast_carrier": "#00a3a3",
 }
 FOR_PHASE_TITLE, FOR_PHASE_COLOUR = "delay for phase", "#062f54"
 _SCATTERED = ("ionocast", "klobuchar", "ionocast_ranges", "dgps", "none", "second_frequency")
