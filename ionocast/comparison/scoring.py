@@ -217,8 +217,8 @@ def _heights_agree(track: Positions, truth: Positions, error_m: Floats) -> tuple
             return True, f"{whose} heights are taken as ellipsoidal; if they are above sea level, {way_out}."
     if abs(up_m) > max(_OTHER_HEIGHTS_M, 3 * level_m):
         return True, (
-            f"it lies {abs(up_m):.0f} m {'above' if up_m > 0 else 'below'} the truth; check that both heights "
-            "are above the ellipsoid, and not above sea level."
+            f"it lies {abs(up_m):.0f} m {'above' if up_m > 0 else 'below'} the truth; check that both "
+            "heights are above the ellipsoid, and not above sea level."
         )
     return True, ""
 

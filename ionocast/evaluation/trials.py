@@ -120,7 +120,7 @@ def trials(site: Site, outcome: Outcome, settings: Settings, network: Sequence[S
 
 def _anchored(settings: Settings, network: Sequence[SlantTec]) -> Settings:
     """The chosen anchor may be the station that is lost."""
-    kept = getattr(settings, "anchor", None) in (None, *(series.station for series in network))
+    kept = settings.anchor in (None, *(series.station for series in network))
     return settings if kept else replace(settings, anchor=None)
 
 

@@ -18,7 +18,7 @@ from tests.networks import with_record
 from tests.rovers import kamakura
 from tests.support import run
 
-DAY = Simulation(stations=3, hours=0.6, systems="G", radius_km=15)
+DAY = Simulation(stations=3, hours=0.6, systems="G", spread_km=15)
 MARK_M = DAY.positions_ecef_m[0]
 
 
