@@ -81,7 +81,7 @@ def fixes_of(source: PathLike | Track) -> Fixes:
         time_s=source.time_s,
         place=source.position_ecef_m,
         sigma_m=source.sigma_m,
-        carrier=getattr(source, "carrier", np.full(len(source), "")),
+        carrier=source.carrier,
         cartesian=True,
     )
 

@@ -3,14 +3,19 @@
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from formats.arrays import Bools, Floats, Ints
+from formats.files.unpacking import PathLike
 from formats.gnss.satellites import SATELLITE_SLOTS
 from generator.geometry import Geodetic, to_geodetic
+from ionocast.notebook import Columns, Tabular, datetimes, time_columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Source(IntEnum):
@@ -36,7 +41,7 @@ _CARRIER_NAMES = np.array(["", "float", "fixed"])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Track:
+class Track(Tabular):
     """A row for each epoch of the receiver. Values are NaN where there is no fix.
 
     Positions are the antenna's. With the status ``ranges`` they are in the frame of the reference stations'
@@ -82,6 +87,11 @@ class Track:
         return len(self.time_s)
 
     @property
+    def time(self) -> NDArray[np.datetime64]:
+        """In GPS time."""
+        return datetimes(self.time_s)
+
+    @property
     def status(self) -> NDArray[np.str_]:
         """The best correction: ``ranges``, ``ionosphere``, ``klobuchar`` or ``none``; or ``no_fix``."""
         return np.asarray(_STATUS_NAMES[self.status_code])
@@ -121,6 +131,25 @@ class Track:
     def height_m(self) -> Floats:
         """Above the ellipsoid."""
         return self._place.height_m
+
+    def columns(self) -> Columns:
+        """Those of the CSV, and ``time_utc``."""
+        axes = ("east", "north", "up")
+        return {
+            **time_columns(self.time_s),
+            **dict(zip(("x_m", "y_m", "z_m"), self.position_ecef_m.T, strict=True)),
+            **self._place._asdict(),
+            **{name: getattr(self, name) for name in ("sigma_m", "satellites", "status", "corrected")},
+            **{f"sigma_{axis}_m": each for axis, each in zip(axes, self.sigma_enu_m.T, strict=True)},
+            **{f"{axis}_m_s": each for axis, each in zip(axes, self.velocity_enu_m_s.T, strict=True)},
+            "carrier": self.carrier,
+        }
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """From above and against time; also saved, if ``path`` ends in .png, .svg or .pdf."""
+        from ionocast.pages.tracks import side_by_side, track_plots
+
+        return side_by_side(track_plots(self.time_s, self.position_ecef_m, self.sigma_m), path)
 
     def rows(self, which: Bools | Ints | slice) -> Self:
         return replace(self, **{column.name: getattr(self, column.name)[which] for column in fields(self)})

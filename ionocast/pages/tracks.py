@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from formats.arrays import Floats
+from formats.errors import IonocastError
 from formats.files.unpacking import PathLike
 from generator.geometry import local_axes, to_geodetic
 from ionocast.pages.drawing import AXIS_COLOURS, INK, MOST_DOTS, hours_along, logarithmic, save, styled
@@ -57,6 +58,8 @@ def side_by_side(plots: dict[str, Plot], path: PathLike | None) -> Figure:
 
 def track_plots(time_s: Floats, position_ecef_m: Floats, sigma_m: Floats) -> dict[str, Plot]:
     """Of a track that has no truth."""
+    if not np.isfinite(position_ecef_m).any():
+        raise IonocastError("the track has no fix, so there is nothing to plot")
     middle_m = np.nanmedian(position_ecef_m, axis=0)
     trace = Trace("", time_s, position_ecef_m, _local_m(position_ecef_m, middle_m), sigma_m)
 

@@ -6,6 +6,7 @@ import math
 import struct
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -22,6 +23,7 @@ from formats.tracks import read_fixes
 from formats.tracks.ubx import HPPOSECEF, HPPOSLLH, POSECEF, POSLLH, PVT, ubx_fixes
 from formats.ubx.framing import frame
 from generator.geometry import offset_ecef_m, to_ecef_m, to_geodetic
+from ionocast.locating.writing import as_csv
 from tests.support import need_module, need_tool, refusal, run
 
 # The drive crosses the end of a GPS week, and 18 s later midnight in UTC. It goes west of Greenwich.
@@ -284,3 +286,19 @@ def test_kamakura_agrees_with_a_plain_sum(data, tmp_path):
             math.sqrt(sum(e**2 for e in errors_m) / score.epochs), abs=0.001
         )
         assert score.median_3d_m == pytest.approx(np.median(errors_m), abs=0.001)
+
+
+def test_a_track_in_a_notebook_has_the_columns_of_its_csv(tmp_path):
+    track = replace(
+        ionocast.Track.unfixed(gps_seconds(START) + SECONDS),
+        position_ecef_m=FIXES_M,
+        covariance_enu_m2=np.tile(np.eye(3), (60, 1, 1)),
+        status_code=np.full(60, 4),
+    )
+    need_module("pandas")
+    frame, written = track.to_dataframe(), list(csv.DictReader(as_csv(track).splitlines()))
+    assert [name for name in frame if name != "time_utc"] == list(written[0])
+    assert frame.time[59] == track.time[59] == datetime.fromisoformat(written[59]["time"])
+    assert frame.lon_deg[59] == pytest.approx(float(written[59]["lon_deg"]), abs=1e-8)
+    assert "<td>ranges</td>" in track._repr_html_()
+    assert len(track.plot(tmp_path / "track.svg").axes) == 3 and (tmp_path / "track.svg").exists()
