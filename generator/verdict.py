@@ -14,6 +14,7 @@ class Scope(StrEnum):
     SATELLITE = "satellite"  # users are told not to use it
     SIGMA = "sigma"  # users are told a larger sigma for it
     RANGE_SIGMA = "range_sigma"
+    TIME = "time"  # its time tags are corrected
 
 
 @dataclass(frozen=True)

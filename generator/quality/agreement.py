@@ -22,6 +22,8 @@ class AgreementCheck:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._meter = ledger, MisfitMeter()
         self._vetted_arc = np.zeros((0, SATELLITE_SLOTS), np.int64)
+        self._vouched_arc = np.zeros(SATELLITE_SLOTS, np.int64)
+        """By satellite: the arc in which its one witness has found its two codes as its bias says."""
         self.doubt_tecu = np.zeros(SATELLITE_SLOTS)
         self.checked_s = self._started_s = 0
 
@@ -65,8 +67,12 @@ class AgreementCheck:
         for station in np.unique(rows.station[astray & high & many[rows.station]]):
             ledger.ban(time_s, policy.CODE_DISAGREES, ledger.stations[station])
 
-        # With one witness, an odd code may be the station's own, and users would not share it.
+        # With one witness, an odd code may be the station's own, and users would not share it. But if it
+        # was right earlier in the arc, the arc itself shows whether the users' code has moved or the other.
+        fits = np.abs(misfits.shared_code_tecu) * M_PER_TECU < policy.VOUCHED_M
+        self._vouched_arc[rows.sat[fits]] = rows.arc[fits]
         odd = np.abs(misfits.shared_code_tecu) > policy.UNVOUCHED.limit * misfits.shared_code_sigma_tecu
+        odd &= self._vouched_arc[rows.sat] != rows.arc
         for sat in rows.sat[odd & high & (np.bincount(rows.sat)[rows.sat] == 1)].tolist():
             ledger.ban(time_s, policy.UNVOUCHED, sat=sat, quiet=True)
 

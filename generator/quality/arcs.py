@@ -21,7 +21,7 @@ from generator.series import SlantTec
 MULTIPATH, OFFSET = 0, 1
 M_PER_TECU = 0.105
 """Between GPS L1 and L2. It is near enough for the other pairs, since only limits are set with it."""
-_LONGEST_STEP_S = 330.0
+LONGEST_STEP_S = 330.0
 _FIRST_NOISE_M, _LEAST_NOISE_M, _NOISE_STEPS = 0.5, 0.1, 60
 _SLOW_ECHO_M = 0.15  # near reflectors and antenna patterns, which even a quiet receiver has
 _STRAYED_SIGMAS = 2.0
@@ -119,7 +119,7 @@ class Arcs:
         self._receivers = grown(self._receivers, len(self._arcs) * len(SYSTEMS), _NEW_RECEIVER)
         held, receiver, own = self._arcs[rows.station, rows.sat], rows.receiver, self._receivers
         step_s = rows.time_s - held["time_s"]
-        goes_on = (held["arc"] == rows.arc) & (held["pair"] == rows.code_pair) & (step_s <= _LONGEST_STEP_S)
+        goes_on = (held["arc"] == rows.arc) & (held["pair"] == rows.code_pair) & (step_s <= LONGEST_STEP_S)
         growth = 0.3 + 0.7 / np.sin(np.radians(np.maximum(rows.elevation_deg, 3)))  # of noise, lower down
         measured_m = np.column_stack([rows.multipath_m, M_PER_TECU * (rows.code_tecu - rows.phase_tecu)])
         surprise_m = measured_m - own["level_m"][receiver] - held["settled_m"]

@@ -9,6 +9,7 @@ from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, SYSTEMS
 from generator.groups import grown
 from generator.quality import policy
 from generator.quality.arcs import MULTIPATH, OFFSET, Arcs, Drifts, Latest, is_of_phase
+from generator.quality.hatch import Unsmoother
 from generator.quality.ledger import ALL, Ledger
 from generator.quality.swaps import gain_of_negating
 from generator.verdict import Scope
@@ -20,7 +21,7 @@ _GLONASS_SLACK = 5  # its channels' delays part with the temperature
 
 class DriftCheck:
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._arcs = ledger, Arcs()
+        self._ledger, self._arcs, self._unsmoother = ledger, Arcs(), Unsmoother()
         self._spiked = np.zeros((0, SATELLITE_SLOTS), bool)
 
     def judge(self, time_s: int, rows: Latest) -> tuple[Drifts, Bools]:
@@ -28,7 +29,7 @@ class DriftCheck:
         for station in np.flatnonzero(gain_of_negating(rows) > policy.SWAPPED.limit):
             self._ledger.ban(time_s, policy.SWAPPED, self._ledger.stations[station])
         self._spiked = grown(self._spiked, len(self._ledger.stations))
-        drifts = self._arcs.update(rows)
+        drifts = self._arcs.update(self._unsmoother.undone(rows))
         self._judge_receivers(time_s, rows, drifts)
         spikes = np.abs(drifts.surprise_m) > policy.SPIKE_SIGMAS * drifts.sigma_m
         spiked, sigmas = spikes.any(axis=1), np.abs(drifts.recent_m) / drifts.sigma_m
@@ -41,7 +42,9 @@ class DriftCheck:
             faulty = stepped | (sigmas.max(axis=1) > limit)
             shows = np.abs(moved_m) > 0.4 * np.abs(moved_m).max(axis=1, keepdims=True)
             self._ban_stations(time_s, rows, faulty & ~of_phase, shows)
-            self._ban_rays(time_s, rows, faulty, of_phase, stepped, shows)
+            # The second code is no user's, so the first must be faulty by its own noise.
+            harms = of_phase | (stepped & spikes[:, MULTIPATH]) | (sigmas[:, MULTIPATH] > limit)
+            self._ban_rays(time_s, rows, faulty, of_phase, stepped, shows, harms)
         return drifts, spikes
 
     def _judge_receivers(self, time_s: int, rows: Latest, drifts: Drifts) -> None:
@@ -75,14 +78,14 @@ class DriftCheck:
                 self._ledger.ban(time_s, policy.CODE_STEPS, name, only=_SCOPES[combination])
 
     def _ban_rays(
-        self, time_s: int, rows: Latest, faulty: Bools, of_phase: Bools, stepped: Bools, shows: Bools
+        self, time_s: int, rows: Latest, faulty: Bools, of_phase: Bools, stepped: Bools, shows: Bools, harms: Bools
     ) -> None:
         """What most stations see is the satellite's fault, and users have it too. A lone one cannot tell."""
         ledger = self._ledger
         heeded = ~(ledger.banned(Scope.DATA) | ledger.banned(Scope.RANGES))[rows.station, ALL]
         faulty = faulty & heeded
         of_satellite = (2 * np.bincount(rows.sat, faulty) > np.bincount(rows.sat, heeded))[rows.sat]
-        in_range = shows[:, MULTIPATH] & (rows.elevation_deg > policy.NOTED_DEG)
+        in_range = harms & shows[:, MULTIPATH] & (rows.elevation_deg > policy.NOTED_DEG)
         # A slip is far more often a receiver's than a satellite's, so it takes two witnesses. A drift
         # has already gone into the corrections, which must be taken back.
         witnessed = ~(of_phase & stepped) | (np.bincount(rows.sat, faulty) > 1)[rows.sat]

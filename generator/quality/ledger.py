@@ -30,6 +30,8 @@ _NOTES: dict[Rule | Scope, str] = {
     Scope.SATELLITE: "{who} is marked 'do not use' from {time}: {cause}",
     Scope.SIGMA: "the sigma of {who} is raised by up to {tecu:.1f} TECU from {time}: {cause}",
     Scope.RANGE_SIGMA: "the range sigma of {who} is raised to {m:.1f} m at {time}: {cause}",
+    Scope.TIME: "the range corrections of {who} allow for an error of time from {time}: {cause}",
+    policy.DISPLACED: "{who} is in doubt from {time}, and the sigma of the ranges is raised: {cause}",
 } | dict.fromkeys((policy.WRONG_ORBIT, policy.RAY_PARTED), "{sats} is left out at {at} at {time}: {cause}")
 
 

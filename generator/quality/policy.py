@@ -106,10 +106,22 @@ CODE_DISAGREES = Rule("code_disagrees", 1 / 3, _BOTH, STATION_BAN_S,
 SURVEYED = Rule("surveyed", 0.3, (Scope.COORDINATES,), WHILE_SEEN, "its antenna is {east:+.1f} m east, "
     "{north:+.1f} m north and {up:+.1f} m up of its coordinates",
     "check its coordinates and its antenna height")
+# m from the orbits' frame. NAD83, the farthest datum in use for GNSS, is the first. The second is refused.
+DATUM_M, LARGEST_FRAME_M = 2.2, 5.0
+# Sigmas of a lone antenna's move across a gap, and of its creep in the last two hours. Both are measured.
+DISPLACED = Rule("displaced", 3.5, (Scope.COORDINATES,), WHILE_SEEN,
+    "its antenna may be about {m:.1f} m from where it was, since it has crept or was moved in a gap",
+    "check the antenna, and state its coordinates anew")
+CREPT = DISPLACED._replace(limit=6.5)
+# Sigmas, of about a millisecond each; measured.
+TAG_OFFSET = Rule("tag_offset", 3.0, (Scope.TIME,), RAY_BAN_S,
+    "its time tags are {ms:.0f} ms {side} the time that its ranges imply",
+    "make the receiver or converter adjust tags and ranges together, or neither")
 
 # Satellites, by what most of their stations see.
 UNVOUCHED = Rule("unvouched", RAY_DISAGREES.limit, _RANGES, RAY_BAN_S / 2,
     "its code disagrees with its carriers, or with its stated bias")
+VOUCHED_M = 0.5  # between its two codes and its stated bias: within this they bear each other out
 BAD_CODE = Rule("bad_code", 0, _MARK, MARK_S, UNVOUCHED.cause)
 UNHEALTHY = Rule("unhealthy", 0, _MARK, MARK_S, "its ephemeris says that it is unhealthy, or predicts no accuracy")
 # m in one step: the noisiest healthy clocks, those of GLONASS, move a fifth of the first.

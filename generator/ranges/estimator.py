@@ -19,6 +19,7 @@ from generator.ranges.rays import Rays
 from generator.ranges.smoothing import Smoothed, Smoother
 from generator.ranges.solution import Split, gradients, held_datum_m, split
 from generator.ranges.survey import Survey
+from generator.ranges.time_tags import TimeTags
 from generator.ranges.watch import Watch
 from generator.verdict import Scope
 
@@ -28,6 +29,7 @@ SURVEY_S = 240
 RECEIVER_BIAS_M = np.array([0.06, 0.7, 0.06, 0.2, 0.1])
 _STAND_IN_M = 0.2  # of a Galileo F/NAV record against the user's I/NAV one
 _WET_SLOPE_M_KM = 1e-4
+_UNSURE_SHARE = 0.1  # of the delays: what a cold start or a storm leaves of them at the stations
 _DATUM_PULL_M_S = 5e-5
 _DATUM_MEMORY_S = 1800
 
@@ -71,6 +73,7 @@ class RangeEstimator:
     def __init__(self) -> None:
         self.ledger = Ledger()
         self.survey, self._smoother, self._watch = Survey(self.ledger), Smoother(), Watch(self.ledger)
+        self._tags = TimeTags(self.ledger)
         self._indices: dict[Site, int] = {}
         self.ephemeris: Ints = np.full(SATELLITE_SLOTS, -1)
         """By satellite: the name of the one in use."""
@@ -83,7 +86,8 @@ class RangeEstimator:
         return self.ledger.satellites(Scope.SATELLITE)
 
     def survey_is_due(self, now: Followed) -> bool:
-        return now.time_s // SURVEY_S != self._surveyed_s // SURVEY_S or not self.survey.knows(now.station)
+        in_doubt = not self.survey.knows(now.station) or self.survey.footing.is_settling
+        return in_doubt or now.time_s // SURVEY_S != self._surveyed_s // SURVEY_S
 
     def distrust(self, sats: Ints, time_s: int) -> None:
         self._watch.mark(sats, time_s, policy.BAD_CODE)
@@ -96,6 +100,8 @@ class RangeEstimator:
             self._indices = {old: index for old, index in self._indices.items() if old.name not in names}
             self._indices |= zip(new, self.survey.admit(new), strict=True)
             self._smoother.make_room(len(self.survey.names))
+            self._tags.make_room(len(self.survey.names))
+            self._watch.forget(np.array([self._indices[site] for site in new]))
         indices = np.zeros(len(sites), np.int64)
         indices[heard] = [self._indices[sites[own]] for own in heard]
         return np.asarray(indices[rows.site])
@@ -104,16 +110,20 @@ class RangeEstimator:
         """Take in a step's rows. Call it at every step."""
         self.ledger.release(time_s)
         station, healthy = self._stations_of(sites, rows), broadcast.healthy[rows.record]
+        rows = rows._replace(excess_m=rows.excess_m + rows.rate_m_s * self._tags.ahead_s[station])
         self._follow_ephemerides(time_s, station, rows, broadcast)
         smoothed = self._smoother.update(station, rows)
         self._mark_unhealthy(time_s, rows.sat, broadcast)
         watched = np.flatnonzero(healthy & self.survey.usable[station])
-        findings = self._watch.update(time_s, station[watched], rows.rows(watched), self.survey.offset_m)
-        for index, move_m in findings.moves_m.items():
-            self.survey.move(index, move_m, time_s)
+        seen = time_s, station[watched], rows.rows(watched)
+        findings = self._watch.update(*seen, self.survey.offset_m)
+        self.survey.follow_carriers(*seen, findings)
+        for index, step_ms in findings.retimed_ms.items():
+            self._tags.step(index, step_ms)
+            self._watch.forget(np.array([index]))
         slipped = watched[findings.slipped]
         self._smoother.restart(station[slipped], rows.sat[slipped])
-        sound = healthy & ~rows.spiked
+        sound = healthy & ~rows.spiked & ~np.isin(station, list(findings.retimed_ms))
         sound[slipped] = False
         return Followed(time_s, station, rows, smoothed, sound, broadcast.stands_in[rows.record])
 
@@ -134,6 +144,7 @@ class RangeEstimator:
             old = broadcast.named(sats, np.full(len(sats), float(time_s)), self.ephemeris[sats])
             change_m = switch_m(broadcast, old, new, time_s, seen_from_m)
             self._watch.switch(sats, change_m)
+            self.survey.footing.switch(sats, change_m)
             self._value_m[sats] += change_m
             self.ephemeris[sats] = broadcast.name[new]
 
@@ -176,6 +187,7 @@ class RangeEstimator:
         time_s, rows, survey = now.time_s, now.rows, self.survey
         error_m = now.smoothed.excess_m - ionosphere_tecu * rows.m_per_tecu
         variance_m2 = now.smoothed.variance_m2 + RECEIVER_BIAS_M[system_of(rows.sat)] ** 2
+        variance_m2 += self._tags.variance_m2[now.station]
         rays = Rays(now.station, rows.sat, rows.design, error_m, variance_m2, now.smoothed.age_s)
         sound = now.sound & np.isfinite(error_m)
         if sound.any():
@@ -185,9 +197,23 @@ class RangeEstimator:
             sound &= ~np.isin(rows.sat, self.marked())
             if sound.any() and (survey_is_due or survey.frame_m is None):
                 self._surveyed_s = time_s
-                survey.update(time_s, rays.rows(sound))
+                sound &= ~np.isin(now.station, self._survey(now, rays, sound, ionosphere_tecu))
         sound &= survey.usable[now.station] & survey.frame_is_sound
         return survey.widened(rays.rows(sound)), sound
+
+    def _survey(self, now: Followed, rays: Rays, sound: Bools, ionosphere_tecu: Floats) -> Ints:
+        """Gives the stations whose time has been set right, so that these rays of theirs are out of date."""
+        time_s, survey, rays = now.time_s, self.survey, rays.rows(sound)
+        unsure_m2 = float(_UNSURE_SHARE * np.mean((ionosphere_tecu * now.rows.m_per_tecu)[sound])) ** 2
+        before_s = self._tags.ahead_s
+        retimed = self._tags.update(time_s, survey.names, rays, now.rows.rate_m_s[sound], unsure_m2)
+        self._watch.forget(retimed)
+        survey.start_again(retimed[np.abs(self._tags.ahead_s - before_s)[retimed] > 0.0015])
+        rays = rays.rows(~np.isin(rays.station, retimed))
+        # Much of what the ionosphere misses stays the same across a gap.
+        survey.check_footing(time_s, rays._replace(variance_m2=rays.variance_m2 + unsure_m2 / 8))
+        survey.update(time_s, rays, unsure_m2)
+        return retimed
 
     def _split(self, time_s: int, rays: Rays, error_m: Floats, sats: Ints, which: Ints) -> Split:
         before_m = np.where(self._solved_s[sats] > time_s - _DATUM_MEMORY_S, self._value_m[sats], np.nan)
@@ -220,11 +246,12 @@ class RangeEstimator:
         if not self.survey.names:
             return {}
         noise = {"noise_m2": self._smoother.noise_m2.copy(), "noise_rows": self._smoother.noise_rows.copy()}
-        return self.survey.state() | noise
+        return self.survey.state() | noise | {"ephemeris": self.ephemeris.copy()}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         if not state:
             return
         self.survey.restore(state)
+        self.ephemeris[:] = state.get("ephemeris", -1)
         self._smoother.make_room(len(self.survey.names))
         self._smoother.noise_m2[:], self._smoother.noise_rows[:] = state["noise_m2"], state["noise_rows"]

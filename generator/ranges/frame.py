@@ -9,19 +9,15 @@ from formats.errors import notes
 from formats.gnss.satellites import system_of
 from formats.gnss.time import iso_time
 from generator.groups import group_mean
-from generator.quality.policy import SURVEYED
+from generator.quality.policy import DATUM_M, LARGEST_FRAME_M, SURVEYED
 from generator.ranges.offsets import FIRST_FIX_M, POSITION, WET, Misfits, Offsets
-from generator.ranges.rays import BROADCAST_M, Rays
+from generator.ranges.rays import BROADCAST_M, BROADCAST_S, Rays
 from generator.ranges.solution import split
 
-LARGEST_DATUM_M = 5.0
-"""NAD83, the farthest datum in use for GNSS, is 2.2 m from the orbits' frame. The rest is our own error."""
 WET_SIGMA_M = 0.06  # of a day's wet delay about the yearly mean
 
-_BROADCAST_S = 7200.0  # an ephemeris's error lasts about this long
 _IONOSPHERE_M2 = 0.1  # what the ionosphere's level misses at the zenith
 _LOYALTY_M = 0.5  # in a tie, another group must be this much nearer to the orbits' frame to take over
-_PATIENCE_S = 900  # a cold start's own errors can pass for a wrong frame for some minutes
 
 
 class Frame:
@@ -30,8 +26,7 @@ class Frame:
     def __init__(self) -> None:
         self.filter = Offsets()
         self.filter.add(1, WET_SIGMA_M)
-        self._refused_from_s: int | None = None
-        self._refusal_noted = False
+        self._refused = False
 
     @property
     def offset_m(self) -> Floats:
@@ -48,16 +43,25 @@ class Frame:
 
     @property
     def is_sound(self) -> bool:
-        return self.is_surveyed and bool(np.linalg.norm(self.offset_m) <= LARGEST_DATUM_M)
+        """It takes two sigma to refuse a frame, and one to go on refusing it."""
+        margin_m = self.sigma_m * (1 if self._refused else 2)
+        return self.is_surveyed and bool(np.linalg.norm(self.offset_m) <= LARGEST_FRAME_M + margin_m)
 
-    def agreed_origin_m(self, offset_m: Floats, sigma_m: Floats, astray: Bools) -> Floats:
+    @property
+    def doubt_m(self) -> float:
+        """For a range's sigma, while the frame seems too far off and the survey cannot yet be sure."""
+        off_m = float(np.linalg.norm(self.offset_m))
+        return (off_m - DATUM_M) / 2 if off_m > LARGEST_FRAME_M else 0.0
+
+    def agreed_origin_m(self, offset_m: Floats, sigma_m: Floats, astray: Bools, shaken: Bools) -> Floats:
         """Of stations so far off their coordinates: the centre of the largest group that agrees.
 
-        In a tie, it is the group that is nearer the orbits' frame.
+        In a tie, it is the group that is nearer the orbits' frame. A station that is ``shaken`` has moved,
+        or may have done so unseen, and yields unless the other is beyond any datum.
         """
         apart_m = np.linalg.norm(offset_m[:, None] - offset_m, axis=2)
         agree = apart_m <= SURVEYED.limit + 2 * np.hypot(sigma_m[:, None], sigma_m)
-        from_orbits_m = np.linalg.norm(offset_m + self.offset_m, axis=1) + _LOYALTY_M * astray
+        from_orbits_m = np.linalg.norm(offset_m + self.offset_m, axis=1) + _LOYALTY_M * astray + DATUM_M * shaken
         leader = np.lexsort([from_orbits_m, -agree.sum(axis=1)])[0]
         group_m = offset_m[agree[leader]]
         # A station that is not yet proven wrong counts less, the further it is off.
@@ -67,33 +71,29 @@ class Frame:
     def shift(self, origin_m: Floats) -> None:
         self.filter.mean_m[0, POSITION] += origin_m
 
-    def update(self, rays: Rays, step_s: float) -> None:
+    def update(self, rays: Rays, step_s: float, unsure_m2: float) -> None:
         """From rays that are already in this frame. It is a fix from the network's mean of each satellite."""
         sats, which = np.unique(rays.sat, return_inverse=True)
         left_m = rays.error_m - rays.design[:, POSITION] @ self.offset_m
         parts = split(rays.clock, which, left_m, rays.variance_m2, np.zeros(len(sats)))
         design = group_mean(which, rays.design, parts.weight, len(sats))
         variance_m2 = BROADCAST_M[system_of(sats)] ** 2 + 1 / np.bincount(which, parts.weight)
-        variance_m2 += _IONOSPHERE_M2 * design[:, WET]  # it grows towards the horizon about as that does
+        variance_m2 += unsure_m2 + _IONOSPHERE_M2 * design[:, WET]  # it grows towards the horizon as that does
         misfits = Misfits(np.zeros(len(sats), np.int64), system_of(sats), design, parts.value_m, variance_m2)
-        news = np.full(len(sats), min(step_s / _BROADCAST_S, 1) if self.is_surveyed else 1)
+        news = np.full(len(sats), min(step_s / BROADCAST_S, 1) if self.is_surveyed else 1)
         step_m, self.filter.covariance_m2 = self.filter.step_m(misfits, news)
         self.filter.mean_m += step_m
 
     def report(self, time_s: int, stations: Sequence[str]) -> None:
         """Say when the frame of these stations stops the range corrections, and when it no longer does."""
-        off_m = float(np.linalg.norm(self.offset_m))
-        if off_m <= LARGEST_DATUM_M:
-            if self._refusal_noted:
-                notes.info(f"range corrections are sent again from {iso_time(time_s)}")
-            self._refused_from_s, self._refusal_noted = None, False
+        if self._refused == (self.is_surveyed and not self.is_sound):
             return
-        self._refused_from_s = self._refused_from_s or time_s
-        sure = off_m - 3 * self.sigma_m > LARGEST_DATUM_M or time_s - self._refused_from_s >= _PATIENCE_S
-        if sure and not self._refusal_noted:
-            self._refusal_noted = True
-            notes.warning(
-                f"no range corrections are sent from {iso_time(self._refused_from_s)}: the coordinates of "
-                f"{', '.join(stations)} lie {off_m:.1f} m from the orbits' frame, more than any datum does, "
-                "and users would be as far off; give surveyed ones in a table or SINEX file"
-            )
+        self._refused = not self._refused
+        if not self._refused:
+            notes.info(f"range corrections are sent again from {iso_time(time_s)}")
+            return
+        notes.warning(
+            f"no range corrections are sent from {iso_time(time_s)}: the coordinates of {', '.join(stations)} "
+            f"lie {np.linalg.norm(self.offset_m):.1f} m from the orbits' frame, more than any datum does, and "
+            "users would be as far off; give surveyed ones in a table or SINEX file"
+        )

@@ -84,6 +84,8 @@ class Measured(NamedTuple):
     m_per_tecu: Floats
     design: Floats
     """What ``excess_m`` gains for each metre that the antenna is off in x, y and z, or the wet delay is."""
+    rate_m_s: Floats
+    """Of the distance."""
 
     def rows(self, which: Bools | Ints | slice) -> "Measured":
         return Measured._make(column[which] for column in self)
@@ -158,7 +160,7 @@ def _measured(
     record = orbits.broadcast.on_air(pair_sat, pair_s)[pair]
     m_per_tecu = (DELAY_M_HZ2_PER_TECU / open_carrier_hz(pair_sat, pair_s, orbits) ** 2)[pair]
 
-    sent_m, clock_s = _sent_states(orbits.broadcast, record, own["time_s"], own["range_m"])
+    sent_m, velocity_m_s, clock_s = _sent_states(orbits.broadcast, record, own["time_s"], own["range_m"])
     towards_m = on_arrival_m(sent_m, antenna_m[site]) - antenna_m[site]
     distance_m = np.linalg.norm(towards_m, axis=1)
     mapping = troposphere_mapping(own["elevation_deg"])
@@ -178,13 +180,14 @@ def _measured(
         phase_delay_m=own["phase_tecu"] * m_per_tecu,
         m_per_tecu=m_per_tecu,
         design=np.column_stack([-towards_m / distance_m[:, None], wet]),
+        rate_m_s=np.einsum("ij,ij->i", velocity_m_s, towards_m) / distance_m,
     )
 
 
 def _sent_states(
     broadcast: Broadcast, record: Ints, time_s: Floats, range_m: Floats
-) -> tuple[Floats, Floats]:
-    """As ``sent_states``, but between two nodes in time, which all of a network's stations share."""
+) -> tuple[Floats, Floats, Floats]:
+    """Position, velocity and clock, between two nodes in time, which all of a network's stations share."""
     by_its_clock_s = time_s - range_m / LIGHT_M_S
     node = np.floor(by_its_clock_s / _NODE_S).astype(np.int64)
     records = len(broadcast.name) + 1
@@ -193,8 +196,9 @@ def _sent_states(
     early, late = (broadcast.states(node_record, node_s + ahead_s) for ahead_s in (0, _NODE_S))
     clock_s = early.clock_s[which]
     share = (by_its_clock_s - node_s[which] - clock_s) / _NODE_S
-    sent_m = early.position_m[which] + share[:, None] * (late.position_m - early.position_m)[which]
-    return sent_m, clock_s + share * (late.clock_s - early.clock_s)[which]
+    flown_m = (late.position_m - early.position_m)[which]
+    sent_m = early.position_m[which] + share[:, None] * flown_m
+    return sent_m, flown_m / _NODE_S, clock_s + share * (late.clock_s - early.clock_s)[which]
 
 
 def switch_m(broadcast: Broadcast, old: Ints, new: Ints, time_s: float, receiver_m: Floats) -> Floats:

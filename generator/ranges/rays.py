@@ -10,6 +10,8 @@ from generator.groups import LEAST_ROWS, group_median
 
 BROADCAST_M = np.array([0.9, 3.0, 0.7, 1.5, 1.2])
 """By system: a healthy satellite's error with broadcast data alone, the open code's bias included."""
+BROADCAST_S = 7200.0
+"""It lasts about this long."""
 
 
 class Rays(NamedTuple):

@@ -16,21 +16,24 @@ from formats.errors import notes
 from formats.gnss.satellites import system_of
 from formats.gnss.time import DAY_S, iso_time
 from generator.geometry import local_axes, to_geodetic
-from generator.groups import group_mean, group_median, grown
+from generator.groups import LEAST_ROWS, group_mean, group_median, grown
 from generator.quality import policy
 from generator.quality.ledger import Ledger
 from generator.range_model import WET_M
+from generator.ranges.footing import Footing
 from generator.ranges.frame import WET_SIGMA_M, Frame
-from generator.ranges.measuring import Site, antennas_m
+from generator.ranges.measuring import Measured, Site, antennas_m
 from generator.ranges.offsets import POSITION, WET, Misfits, Offsets, fix_alone
 from generator.ranges.rays import BROADCAST_M, Rays
 from generator.ranges.solution import split
+from generator.ranges.watch import Findings
 
 LARGEST_CORRECTED_M = 50.0
 """A station that is further off is left out, since its troposphere and look angles are wrong too."""
 
 _LOST_M = 8.0  # the median error of a station's ranges, once no broadcast error can explain it
 _SAME_PLACE_M = 0.001
+_SHAKEN_S = 1800  # after a gap, by when the survey has seen what happened in it
 _VOTE_S = 7 * DAY_S  # a silent station still holds the frame, so that a faulty one cannot take it over
 _CODE_LEVEL_S = 1800.0  # the error of a smoothed code's level lasts about this long
 _SETTLED_STEP_M, _MOST_PASSES = 0.3, 4
@@ -57,6 +60,11 @@ class Survey:
         """0 for a station that is not placed."""
         self._misfit_m2: Floats = np.zeros(0)
         """At the zenith: how much more a station's rays differ from the others' than its code's noise."""
+        self._gap_s: Floats = np.zeros(0)
+        """The end of a gap in a station's carriers, if all agreed until then. It runs on while it is astray."""
+        self._bridged: Bools = np.zeros(0, bool)
+        """Its carriers have been followed, so that what comes now is a gap and no start."""
+        self.footing = Footing()
         self._time_s = 0
 
     def admit(self, sites: Sequence[Site]) -> list[int]:
@@ -69,13 +77,20 @@ class Survey:
             if site.placed_by_code and self._by_code[index]:  # another fix of the same antenna
                 self._own.mean_m[index, POSITION] += self.antenna_m[index] - antenna_m
             elif np.abs(antenna_m - self.antenna_m[index]).max() > _SAME_PLACE_M:
-                self._astray[index], self._heard_s[index] = False, 0
+                self.start_again(np.array([index]))
             self.antenna_m[index], self._by_code[index] = antenna_m, site.placed_by_code
         return indices
 
+    def start_again(self, stations: Ints) -> None:
+        """What was measured of a move belongs to the old coordinates."""
+        self._astray[stations], self._heard_s[stations], self._moved_m[stations] = False, 0, 0
+        self._gap_s[stations], self._bridged[stations] = 0, False
+        if self.footing.station in stations:
+            self.footing = Footing()
+
     def _widen(self) -> None:
         self._own.add(len(self.names) - len(self.antenna_m), _LOCAL_WET_M)
-        for name in _SAVED:
+        for name in (*_SAVED, "_gap_s", "_bridged"):
             setattr(self, name, grown(getattr(self, name), len(self.names)))
 
     @property
@@ -101,9 +116,14 @@ class Survey:
 
     @property
     def corrected_m(self) -> dict[str, float]:
-        """How far each station that disagrees with the rest is off."""
-        off_m = np.linalg.norm(self.offset_m[:, POSITION], axis=1)
-        return {self.names[index]: float(off_m[index]) for index in np.flatnonzero(self._astray)}
+        """How far each station is off that disagrees with the rest, or whose antenna has moved."""
+        off_m, off = np.linalg.norm(self.offset_m[:, POSITION], axis=1), self._astray | self._moved_m.any(axis=1)
+        return {self.names[index]: float(off_m[index]) for index in np.flatnonzero(off)}
+
+    @property
+    def believed(self) -> list[str]:
+        """The stations whose stated coordinates make the frame."""
+        return list(compress(self.names, self._voters() & ~self._astray))
 
     @property
     def frame_m(self) -> tuple[float, float] | None:
@@ -122,8 +142,10 @@ class Survey:
 
     @property
     def doubt_m(self) -> float:
-        """What a range's sigma must have for a frame that nothing but our own fixes defines."""
-        return 0.0 if self.frame_is_stated else self._frame.sigma_m / 2
+        """What a range's sigma must have for a frame that is in doubt, or that only our own fixes define."""
+        if not self.frame_is_stated:
+            return self._frame.sigma_m / 2
+        return max(self._frame.doubt_m, self.footing.doubt_m(self._moved_m[self.footing.station, POSITION]))
 
     def knows(self, station: Ints) -> bool:
         return bool(self._heard_s[station].all())
@@ -134,13 +156,53 @@ class Survey:
         misfit_m2 = np.maximum(self._misfit_m2, least_m2)[rays.station]
         return rays._replace(variance_m2=rays.variance_m2 + misfit_m2 * _slant(rays))
 
-    def move(self, index: int, move_m: Floats, time_s: int) -> None:
-        """The antenna has moved, by a step that its carriers have measured. The frame stays."""
+    def follow_carriers(self, time_s: int, station: Ints, rows: Measured, findings: Findings) -> None:
+        """Take in what they have shown of the placed stations' antennas in this step."""
+        bridged = np.bincount(station[findings.followed], minlength=len(self.names)) >= LEAST_ROWS
+        for index, move_m in findings.moves_m.items():
+            self._move(time_s, index, move_m)
+            bridged[index] = True
+        if not self._astray.any():
+            self._gap_s[station[~bridged[station] & self._bridged[station]]] = time_s
+        self._gap_s[self._astray & (self._gap_s > time_s - _SHAKEN_S)] = time_s
+        self._bridged |= bridged
+        if not len(station):
+            return
+        lone = int(station[0]) if (station == station[0]).all() and not self._by_code[station[0]] else -1
+        if lone != self.footing.station:
+            self.footing = Footing(lone)
+        if lone >= 0 and not bridged[lone]:
+            self.footing.lose_track(time_s)
+        elif lone >= 0:
+            followed = findings.followed
+            self.footing.follow_carriers(rows.sat[followed], rows.design[followed, POSITION], findings.change_m)
+
+    def _move(self, time_s: int, index: int, move_m: Floats) -> None:
+        """By a step that its carriers have measured. The frame stays."""
         self._moved_m[index, POSITION] += move_m
+        unmeasured_m = self.footing.unmeasured_m * (index == self.footing.station)
+        left_m = np.linalg.norm(self._moved_m[index, POSITION] + unmeasured_m)
+        if left_m < policy.SURVEYED.limit + np.linalg.norm(unmeasured_m) / 2:
+            self._put_back(time_s, index)
+            return
         notes.warning(
             f"the antenna of station {self.names[index]} moved by {np.linalg.norm(move_m):.1f} m before "
             f"{iso_time(time_s)}; range corrections allow for that, but its coordinates need mending"
         )
+
+    def _put_back(self, time_s: int, index: int) -> None:
+        self._moved_m[index] = 0
+        if index == self.footing.station:
+            self.footing = Footing(index)
+        notes.warning(f"the antenna of station {self.names[index]} is back in its place at {iso_time(time_s)}")
+
+    def check_footing(self, time_s: int, rays: Rays) -> None:
+        """For a lone station, from its sound rays."""
+        index = self.footing.station
+        if index >= 0 and (own := rays.station == index).any():
+            rays = rays._replace(error_m=rays.left_m(self.offset_m)).rows(own)
+            if self.footing.update(time_s, rays, self._frame, self._moved_m[index, POSITION]):
+                self._put_back(time_s, index)
 
     def place(self, time_s: int, rays: Rays) -> Ints:
         """Bring stations that are new or lost within metres. Gives the satellites that are grossly off."""
@@ -172,8 +234,11 @@ class Survey:
             self._own.forget_position(index)
         self._own.mean_m[new, POSITION] = fix_m[new] - self._frame.offset_m
         self._moved_m[new], self._heard_s[new] = 0, time_s
+        if self.footing.station in np.flatnonzero(new):
+            self.footing = Footing()
 
-    def update(self, time_s: int, rays: Rays) -> None:
+    def update(self, time_s: int, rays: Rays, unsure_m2: float) -> None:
+        """``unsure_m2`` is what the ionosphere may miss along a ray. It cancels between stations."""
         rays = rays.rows(self._heard_s[rays.station] > 0)
         if not len(rays.sat):
             return
@@ -187,9 +252,10 @@ class Survey:
             self._against_each_other(rays.rows(shared), step_s)
         self._choose_frame()
         if (usable := self.usable[rays.station]).any():
-            self._frame.update(rays._replace(error_m=rays.left_m(self._own.mean_m)).rows(usable), step_s)
+            in_frame = rays._replace(error_m=rays.left_m(self._own.mean_m)).rows(usable)
+            self._frame.update(in_frame, step_s, unsure_m2)
         self._name_strays(time_s)
-        self._frame.report(time_s, list(compress(self.names, self._voters() & ~self._astray)))
+        self._frame.report(time_s, self.believed)
 
     def _centre_m(self) -> Floats:
         return np.asarray(np.average(self.antenna_m, axis=0, weights=(self._heard_s > 0) + 1e-9))
@@ -240,16 +306,25 @@ class Survey:
         offset_m, origin_m = self._own.mean_m[:, POSITION], -self._frame.offset_m
         if (voters := self._voters()).any():
             sigma_m = self._own.position_sigma_m()
-            origin_m = self._frame.agreed_origin_m(offset_m[voters], sigma_m[voters], self._astray[voters])
+            shaken = (self._gap_s > self._time_s - _SHAKEN_S) | self._moved_m.any(axis=1)
+            known = (each[voters] for each in (offset_m, sigma_m, self._astray, shaken))
+            origin_m = self._frame.agreed_origin_m(*known)
         offset_m[self._heard_s > 0] -= origin_m
         self._frame.shift(origin_m)
 
     def _name_strays(self, time_s: int) -> None:
-        off_m = np.linalg.norm(self._own.mean_m[:, POSITION], axis=1)
         limit_m = policy.SURVEYED.limit + np.where(self._astray, 0, 3 * self._own.position_sigma_m())
+        off_m, whole_m = (np.linalg.norm(each[:, POSITION], axis=1) for each in (self._own.mean_m, self.offset_m))
+        for index in np.flatnonzero(self._moved_m.any(axis=1) & (off_m > limit_m) & (whole_m < off_m / 2)).tolist():
+            self._own.mean_m[index] += self._moved_m[index]
+            off_m[index] = whole_m[index]
+            self._put_back(time_s, index)
         self._astray = (off_m > limit_m) & ~self._by_code
         for index, name in enumerate(self.names):
-            if not self._astray[index]:
+            doubted_m = (index == self.footing.station) * self.footing.off_m(self._moved_m[index, POSITION])
+            if doubted_m:
+                self._ledger.stand(time_s, name, policy.DISPLACED, m=doubted_m)
+            elif not self._astray[index]:
                 self._ledger.stand(time_s, name, None)
             elif name not in self._ledger.standing:
                 offset_m = self.offset_m[index, POSITION]
@@ -261,6 +336,7 @@ class Survey:
     def state(self) -> dict[str, NDArray[Any]]:
         filters = self._frame.filter, self._own
         return {name.lstrip("_"): getattr(self, name).copy() for name in _SAVED} | {
+            **self.footing.state(),
             "stations": np.array(self.names, str),
             "time_s": np.array(self._time_s),
             "mean_m": np.concatenate([each.mean_m for each in filters]),
@@ -271,6 +347,7 @@ class Survey:
         """Into a new survey. Arrays of the wrong shape raise ValueError."""
         self.names, self._time_s = state["stations"].tolist(), int(state["time_s"])
         self._widen()
+        self.footing.restore(state)
         for name in _SAVED:
             getattr(self, name)[:] = state[name.lstrip("_")]
         for each, rows in ((self._frame.filter, slice(1)), (self._own, slice(1, None))):

@@ -55,6 +55,11 @@ class Findings(NamedTuple):
     """By row: its phase has slipped unflagged."""
     moves_m: dict[int, Floats]
     """By station: its antenna has just moved by so much."""
+    retimed_ms: dict[int, float]
+    """By station: its time tags have just stepped against its ranges by so much."""
+    followed: Ints
+    change_m: Floats
+    """The rows whose carriers went on soundly, and by how much they changed, less their station's clock."""
 
 
 class Watch:
@@ -78,6 +83,10 @@ class Watch:
         """The satellites' ephemerides have changed, and their excess by so much; NaN if that is not known."""
         self._last["carrier_m"][:, sats] += change_m
 
+    def forget(self, stations: Ints) -> None:
+        """Their ranges are computed from another place or time from now on, which is no move."""
+        self._last["arc"][stations[stations < len(self._last)]] = 0
+
     def mark(self, sats: Ints, time_s: int, rule: policy.Rule) -> None:
         for sat in sats.tolist():
             self._ledger.ban(time_s, rule, sat=sat, m=rule.limit)
@@ -85,15 +94,15 @@ class Watch:
     def update(self, time_s: int, station: Ints, rows: Measured, offset_m: Floats) -> Findings:
         """``offset_m`` is what the survey knows of each station: (station, the columns of a row's design)."""
         self._last = grown(self._last, len(offset_m))
-        findings = Findings(np.zeros(len(station), bool), {})
         changes = self._changes(station, rows, offset_m)
+        findings = Findings(np.zeros(len(station), bool), {}, {}, changes.row, changes.carrier_m)
         sat, carrier_m, code_m = rows.sat[changes.row], changes.carrier_m, changes.code_m
         steady = np.abs(carrier_m) <= _LEAST_SLIP_M
         if not steady.all() or rows.spiked.any():
             # A satellite's clock moves code and carrier alike. A slip moves the carrier alone.
             slip = ~steady & (np.abs(code_m) < np.abs(code_m - carrier_m))
-            upset = _upset_stations(station, rows, changes, ~steady & ~slip, findings.moves_m)
-            moved = np.isin(station[changes.row], list(findings.moves_m))
+            upset = _upset_stations(station, rows, changes, ~steady & ~slip, findings)
+            moved = np.isin(station[changes.row], [*findings.moves_m, *findings.retimed_ms])
             findings.slipped[changes.row[slip & ~moved]] = True
             far = np.abs(carrier_m) > policy.RANGE_JUMP.limit
             code_far = rows.spiked[changes.row] & (np.abs(code_m) > policy.CODE_JUMP.limit)
@@ -105,7 +114,7 @@ class Watch:
             rate_m_s = group_median(which, (carrier_m / changes.step_s)[steady], len(sats))
             bend_m2 = group_median(which, changes.bend_m[steady] ** 2, len(sats))
             self._follow(time_s, sats, rate_m_s, bend_m2, float(changes.step_s.mean()))
-        return findings
+        return findings._replace(followed=changes.row[steady], change_m=carrier_m[steady])
 
     def _mark_if_most_see(self, time_s: int, sat: Ints, seen: Bools, rule: policy.Rule) -> None:
         """A reflection is one station's; a satellite's fault shows at most of them."""
@@ -158,20 +167,28 @@ class Watch:
 
 
 def _upset_stations(
-    station: Ints, rows: Measured, changes: _Changes, jumped: Bools, moves_m: dict[int, Floats]
+    station: Ints, rows: Measured, changes: _Changes, jumped: Bools, findings: Findings
 ) -> Bools:
     """The changes at stations where many satellites jumped at once, which is the station's own doing.
 
-    Where a move of the antenna explains them all, it goes into ``moves_m``.
+    Where a step of the time tags or a move of the antenna explains them all, it goes into ``findings``.
     """
     owner = station[changes.row]
     jumps, watched = np.bincount(owner, jumped), np.bincount(owner)
     upset = np.flatnonzero((jumps >= _LEAST_UPSET_ROWS) & (3 * jumps >= watched))
     for index in upset.tolist():
         own = owner == index
-        design = np.column_stack([rows.design[changes.row[own], :3], np.ones(own.sum())])
-        solution_m, squared_m2, *_ = np.linalg.lstsq(design, changes.carrier_m[own], rcond=None)
-        spare = own.sum() - design.shape[1]
-        if spare >= 2 and squared_m2.size and squared_m2[0] < spare * _CARRIER_CHANGE_M**2:
-            moves_m[index] = np.asarray(solution_m[:3], float)
+        row, change_m = changes.row[own], changes.carrier_m[own]
+        if (step_ms := _explained(-rows.rate_m_s[row] / 1000, change_m)) is not None:
+            findings.retimed_ms[index] = float(step_ms[0])
+        elif (move_m := _explained(rows.design[row, :3], change_m)) is not None:
+            findings.moves_m[index] = move_m
     return np.isin(owner, upset)
+
+
+def _explained(design: Floats, change_m: Floats) -> Floats | None:
+    design = np.column_stack([design, np.ones(len(change_m))])
+    solution, squared_m2, *_ = np.linalg.lstsq(design, change_m, rcond=None)
+    spare = len(change_m) - design.shape[1]
+    fits = spare >= 2 and squared_m2.size and squared_m2[0] < spare * _CARRIER_CHANGE_M**2
+    return np.asarray(solution[:-1], float) if fits else None
