@@ -42,7 +42,7 @@ class SlantTec:
     placed_by_code: bool = False
     """The position is only a fix from the station's own ranges."""
     remarks: tuple[str, ...] = ()
-    """What the screening has found wrong with the bias file so far. All stations have the same to say."""
+    """What has been found wrong so far with the bias file, or with the station's choice of signals."""
     set_aside: str = ""
     """Why the station's latest epoch gave no rows; empty if it is believed."""
     verdicts: tuple[Verdict, ...] = ()

@@ -16,13 +16,17 @@ from formats.state import load_state, save_state, set_aside
 from generator.encoder.budget import LEAST_CARRIER_RATE_BIT_S, allows_carrier, range_rate_bit_s
 from generator.engine import STEP_S, Generator
 from generator.orbits import Orbits
+from generator.quality.ledger import sum_up
+from generator.quality.policy import DATUM_M
 from generator.settings import Settings
-from generator.verdict import Verdict
+from generator.verdict import Scope, Verdict
 from ionocast.executor import encoding_aside
 from ionocast.inputs import Inputs, gather
 from ionocast.progress import progress
 
 __all__ = ["GeneratedStream", "Settings", "Verdict", "generate"]
+
+_SOURCES = {"table": "a table", "sinex": "SINEX", "header": "the observations' own header or log"}
 
 
 class GeneratedStream(bytes):
@@ -100,7 +104,7 @@ def _as_input_allows(settings: Settings, found: Inputs) -> Settings:
     return settings
 
 
-def _note_ranges(generator: Generator, settings: Settings) -> None:
+def _note_ranges(generator: Generator, settings: Settings, found: Inputs) -> None:
     """Users get their positions in the stations' frame, so the operator must know where that is."""
     survey = generator.survey
     if not settings.ranges:
@@ -114,15 +118,27 @@ def _note_ranges(generator: Generator, settings: Settings) -> None:
         )
     elif survey.frame_is_stated:
         offset_m, sigma_m = survey.frame_m
-        notes.info(
+        sources: dict[str, list[str]] = {}
+        for name in survey.believed:
+            source = found.position_source(name) if name in found.stations else "state"
+            sources.setdefault(_SOURCES.get(source, "the state file"), []).append(name)
+        believed = " and ".join(f"{_some(names)} (from {source})" for source, names in sources.items())
+        doubtful = offset_m - sigma_m * (_SOURCES["header"] not in sources) > DATUM_M
+        advice = ". No datum is that far off, and a header is often only approximate: give surveyed ones in a table or SINEX file"
+        (notes.warning if doubtful else notes.info)(
             f"the stations' frame lies {offset_m:.1f} m from that of the orbits, with a sigma of "
-            f"{sigma_m:.1f} m; range corrections give positions in the stations' frame"
+            f"{sigma_m:.1f} m. It is that of the coordinates of {believed}: users get their positions in it, "
+            f"and inherit any error of it, which their sigma does not show{advice * doubtful}"
         )
     else:
         notes.warning(
             f"no station has stated coordinates, so range corrections rest on the stations' own fixes, which "
             f"are good to {survey.frame_m[1]:.1f} m; give surveyed ones in a table or SINEX file"
         )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 
 
 def _note_carrier(generator: Generator, settings: Settings) -> None:
@@ -183,7 +199,10 @@ def _from_stations(
         )
     span_s = (generator.time_s or 0) - (first_s or 0)
     if not stream:
-        if not used and (aside := generator.set_aside):
+        whole = (
+            each for each in generator.ledger.history() if each.scope == Scope.DATA and not each.satellite
+        )
+        if (aside := {each.station: each.cause for each in whole}) and used <= aside.keys():
             raise IonocastError("no station is of use: " + "; ".join(f"{k}: {v}" for k, v in aside.items()))
         raise IonocastError(
             f"{span_s} s of observations are too few for one frame at {settings.rate_bit_s:g} bit/s; "
@@ -193,6 +212,7 @@ def _from_stations(
         f"{len(stream):,} bytes, {8 * len(stream) / span_s:.1f} bit/s, from {len(used)} "
         f"station{'s' * (len(used) != 1)}, {iso_time(first_s or 0)} to {iso_time(generator.time_s or 0)}"
     )
-    _note_ranges(generator, settings)
+    _note_ranges(generator, settings, found)
     _note_carrier(generator, settings)
+    sum_up(generator.ledger.history())
     return bytes(stream)

@@ -3,6 +3,7 @@
 import logging
 import re
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import ionocast
 from formats.errors import notes
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
 from formats.gnss.satellites import satellite_name, system_of
-from generator.engine import replay_many
+from generator.engine import Generator, steps
 from generator.geometry import to_geodetic
 from generator.groups import group_median
 from generator.orbits import Orbits
@@ -93,13 +94,26 @@ def spoiled(sky, stations, kinds, seed, hours):
     return case, bool(sound)
 
 
+def generated(generator, network, restated):
+    """``restated`` has, for some stations, until when their coordinates are wrong, and by how much."""
+    if not restated:
+        return generator.replay(network)[0]
+    stream = b""
+    for time_s, chunks in steps(network):
+        for index, chunk in enumerate(chunks):
+            until_s, off_m = restated.get(chunk.station, (0, 0))
+            chunks[index] = replace(chunk, position_ecef_m=chunk.position_ecef_m + off_m * (time_s < until_s))
+        stream += b"".join(generator.step(time_s, chunks))
+    return stream
+
+
 def run(sky, stations, kinds, seed=0, hours=1.5):
     case, sound_station_left = spoiled(sky, stations, kinds, seed, hours)
     with _warnings() as heard:
         orbits = Orbits(case.navigation)
         orbits.report(set())
         network = [slant_tec(case.seen[name], orbits, biases=case.biases) for name in list(case.seen)[1:]]
-        (stream,) = replay_many([Settings()], orbits, network)
+        stream = generated(Generator(Settings(), orbits), network, case.restated)
     # A note on one station's satellite names both, and either may be the culprit.
     named = [set(re.findall(r"\b(?:S00\d|[GRECJ]\d\d|bias file)\b", note)) for note in heard]
     blamed = set().union(*(names for names in named if not names & case.culprits)) - case.seen_through
@@ -129,6 +143,8 @@ def _judge(case, stream, orbits):
     error_m = (
         range_m + LIGHT_M_S * clock_s - distance_m - delay_m - ranges.troposphere_m - ranges.correction_m
     )
+    if len(case.seen) <= 3:  # users are in the frame of the stated coordinates, and two stations may tie
+        error_m[time_s <= max((until_s + 30 for until_s, _ in case.restated.values()), default=0)] = np.nan
     # What a system's satellites share goes into the user's clock.
     given = np.isfinite(error_m)
     clock = np.unique(8 * time_s + system_of(sat), return_inverse=True)[1]

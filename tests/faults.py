@@ -30,6 +30,8 @@ class Case:
         }
         self.navigation = replace(day.navigation, kepler=day.navigation.kepler.copy())
         self.biases = None
+        self.restated = {}
+        """By station: until when its coordinates are wrong, and by how much."""
         self.user_has_our_ephemerides = True
         self.user_error_m = np.zeros(len(self.truth["S001"].sat))
         self.culprits, self.story = set(), []
@@ -220,6 +222,43 @@ def moved_antenna(case, name):
     case.add(name, "CL", (0, 1), -case.size(2, 2000, "m") * nearer * (_since_s(case, name, at_once=0) >= 0))
 
 
+def _move(case, name, moved_m):
+    truth, way = case.truth[name], case.rng.normal(size=3)
+    azimuth, elevation = np.radians(truth.azimuth_deg), np.radians(truth.elevation_deg)
+    towards = np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)
+    case.add(name, "CL", (0, 1), -moved_m * (way @ towards) / np.linalg.norm(way))
+
+
+@fault(STATION)
+def moved_in_a_gap(case, name):
+    since_s, gap_s = _since_s(case, name, at_once=0), case.size(150, 1200, "s", signed=False)
+    _move(case, name, case.size(2, 200, "m") * (since_s >= 0))
+    case.seen[name] = case.seen[name].rows((since_s < 0) | (since_s > gap_s))
+
+
+@fault(STATION)
+def put_back_in_a_gap(case, name):
+    since_s, gap_s = _since_s(case, name, at_once=0) - 600, case.size(150, 900, "s", signed=False)
+    _move(case, name, case.size(2, 40, "m") * (since_s >= -600) * (since_s < 0))
+    case.seen[name] = case.seen[name].rows((since_s < 0) | (since_s > gap_s))
+
+
+@fault(STATION)
+def changed_coordinates(case, name):
+    """They are wrong until the operator mends them."""
+    way, start_s = case.rng.normal(size=3), case.start_s(at_once=0)
+    case.restated[name] = start_s, case.size(0.5, 500, "m") * way / np.linalg.norm(way)
+
+
+@fault(STATION)
+def time_tags_off_the_ranges(case, name):
+    seen, ahead_s = case.seen[name], round(case.size(4, 200, "ms")) / 1000
+    late = _since_s(case, name, at_once=0.6) >= 0
+    ends_m = (case.day.orbits.position_m(seen.sat, seen.time_s + each_s) for each_s in (0, -ahead_s))
+    now_m, then_m = (np.linalg.norm(each_m - seen.position_ecef_m, axis=1) for each_m in ends_m)
+    case.add(name, "CL", (0, 1), (then_m - now_m) * late)
+
+
 @fault(STATION)
 def wrong_time_tags(case, name):
     seen, late_s = case.seen[name], round(case.size(1, 10_000, "s"))
@@ -295,6 +334,22 @@ def wrong_group_delay(case):
 def missing_ephemerides(case):
     records, rows = _records(case)
     case.navigation, case.user_has_our_ephemerides = replace(case.navigation, kepler=records[~rows]), False
+
+
+@fault(EPHEMERIS)
+def health_flag(case):
+    """The ephemeris is sent again with its flag raised. Any range that is served after that counts as wrong."""
+    start_s = case.start_s(at_once=0)
+    sat, records = case.satellite(start_s, keplerian=True), case.navigation.kepler
+    sent_s = records["toc_s"] + records["sent_week_s"] - records["toe_week_s"]
+    own = records["sat"] == sat
+    records["health"][own & (sent_s >= start_s)] = 1
+    again = records[own & (sent_s < start_s)][-1:]
+    again["health"], again["sent_week_s"] = 1, start_s + again["toe_week_s"] - again["toc_s"]
+    case.navigation = replace(case.navigation, kepler=np.concatenate([records, again]))
+    case.blame(sat)
+    truth = case.truth["S001"]
+    case.user_error_m += 1000 * ((truth.sat == sat) & (truth.time_s > start_s + 30))
 
 
 def _satellite_fault(case, kinds, bands, error_m):

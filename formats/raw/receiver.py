@@ -44,6 +44,8 @@ class Dated(NamedTuple):
     time_s: float
     kind: int
     payload: bytes
+    position_ecef_m: Floats | None = None
+    """As stated when it came: a recording is read ahead, and the station may have changed by then."""
 
 
 class _StationNumbers:
@@ -135,7 +137,7 @@ class ReceiverOutput:
                 if (time_s := measurements.epoch_s(payload)) is not None:
                     time_s = self._heard.calendar.told(time_s, self._name)
                     self._last_s = self._rawx_s = time_s
-                    dated.append(Dated(time_s, kind, payload))
+                    dated.append(Dated(time_s, kind, payload, self.position_ecef_m))
             else:
                 self._note(kind, payload)
         if self._framer.between:
@@ -169,7 +171,10 @@ class ReceiverOutput:
             for kind, payload in self._undated
             if has_epoch(payload) and self._numbers.admits(payload, near_s)
         ]
-        dated = [Dated(self._epochs.time_s(payload, near_s), kind, payload) for kind, payload in stamped]
+        dated = [
+            Dated(self._epochs.time_s(payload, near_s), kind, payload, self.position_ecef_m)
+            for kind, payload in stamped
+        ]
         self._undated.clear()
         if self._epochs.worst_glonass_late_s and not self._told_of_glonass:
             self._told_of_glonass = True
@@ -190,4 +195,5 @@ class ReceiverOutput:
             for flags in found.lock_lost.values():
                 flags[np.unique(found.sat, return_index=True)[1]] = True
         self._decoded_ubx = ubx
-        return replace(found, position_ecef_m=self.position_ecef_m)
+        stated_m = messages[-1].position_ecef_m
+        return replace(found, position_ecef_m=self.position_ecef_m if stated_m is None else stated_m)

@@ -193,7 +193,10 @@ class CarrierEstimator:
         return heard
 
     def _sound(self, time_s: int, ranges: RangeEstimator) -> Bools:
-        survey, astray = ranges.survey, ranges.ledger.stations_out(time_s, Scope.COORDINATES, Scope.RANGES)
+        survey, astray = (
+            ranges.survey,
+            ranges.ledger.stations_out(time_s, Scope.COORDINATES, Scope.RANGES, Scope.TIME),
+        )
         framed = survey.frame_m is None or survey.frame_is_sound
         sound = [framed and not site.placed_by_code and site.name not in astray for site in self.sites]
         return np.asarray(np.array(sound) & self._coordinates.sound)

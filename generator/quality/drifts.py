@@ -78,7 +78,14 @@ class DriftCheck:
                 self._ledger.ban(time_s, policy.CODE_STEPS, name, only=_SCOPES[combination])
 
     def _ban_rays(
-        self, time_s: int, rows: Latest, faulty: Bools, of_phase: Bools, stepped: Bools, shows: Bools, harms: Bools
+        self,
+        time_s: int,
+        rows: Latest,
+        faulty: Bools,
+        of_phase: Bools,
+        stepped: Bools,
+        shows: Bools,
+        harms: Bools,
     ) -> None:
         """What most stations see is the satellite's fault, and users have it too. A lone one cannot tell."""
         ledger = self._ledger

@@ -15,7 +15,7 @@ from generator.settings import STEP_S
 _TIMES_S = np.r_[1e-6, np.geomspace(50, 600, 16)]  # the first stands for no smoothing
 _MEMORY_S = 4 * 3600
 _LARGEST_TECU = 6.0  # a larger change in a step is a spike, a slip or a step of the clock
-_BETTER_CHI2 = 25.0
+_BETTER_CHI2, _BETTER_SHARE = 25.0, 0.05  # a raw code gains up to 2 % by its long tails
 _ARC = np.dtype(
     [("arc", np.int64), ("time_s", float), ("phase_tecu", float), ("apart_tecu", float, 2),
      ("undone_tecu", float, 2), ("lag_tecu", float, len(_TIMES_S))]
@@ -46,10 +46,13 @@ class Unsmoother:
         self._sums *= np.exp(-STEP_S / _MEMORY_S)
         self._sums += group_sum(rows.station, sample, stations)
         count, left = self._sums[..., 0], self._sums[..., 1:]
-        smooths = count * (left[..., 0] - left.min(axis=2)) > _BETTER_CHI2 * left.min(axis=2)
+        gain = left[..., 0] - left.min(axis=2)
+        smooths = gain > left.min(axis=2) * np.maximum(_BETTER_CHI2 / np.maximum(count, 1), _BETTER_SHARE)
         best = (left.argmin(axis=2) * smooths)[rows.station]
 
-        held["undone_tecu"] = goes_on * held["undone_tecu"] + (best > 0) * np.take_along_axis(lost_tecu, best, 1)
+        held["undone_tecu"] = goes_on * held["undone_tecu"] + (best > 0) * np.take_along_axis(
+            lost_tecu, best, 1
+        )
         held["lag_tecu"] = goes_on * held["lag_tecu"] + lost_tecu
         held["arc"], held["time_s"], held["phase_tecu"] = rows.arc, rows.time_s, rows.phase_tecu
         held["apart_tecu"] = apart_tecu

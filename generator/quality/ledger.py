@@ -1,6 +1,7 @@
 """The verdicts, and their notes. A part that may run in another process keeps a ledger of its own, whose
 verdicts the generator's ledger adopts."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -78,8 +79,20 @@ class Ledger:
             self.bans[key] = self._enter(replace(self.bans[key], until_s=float(time_s + hold_s)))
             always = sat == ALL or scope is Scope.SATELLITE
             if not quiet and (new if always else self.is_news(time_s, (station, sat))):
-                note(time_s, rule, scope, station, [sat], **facts)
+                if sat == ALL or self._has_room(time_s, rule, station):
+                    note(time_s, rule, scope, station, [sat], **facts)
         return news[0]
+
+    def _has_room(self, time_s: float, rule: Rule, station: str) -> bool:
+        """For another note on a single satellite. Many of one kind would bury the grave ones."""
+        if any(self.is_news(time_s, (rule.name, station, place)) for place in range(policy.NOTES_OF_A_KIND)):
+            return True
+        if self.is_news(time_s, (rule.name, station)):
+            notes.info(
+                f"further verdicts '{rule.name}'{station and f' at station {station}'} get no note for some "
+                f"hours from {iso_time(time_s)}"
+            )
+        return False
 
     def stand(self, time_s: float, station: str, rule: Rule | None, **facts: Any) -> None:
         """Say which lasting fault the station has now, if any."""
@@ -152,6 +165,28 @@ class Ledger:
     def satellites(self, scope: Scope) -> Ints:
         """Those that are banned at all stations."""
         return np.array(sorted(sat for at, sat, own in self.bans if own is scope and not at), np.int64)
+
+
+def sum_up(verdicts: Sequence[Verdict]) -> None:
+    """For the end of a run: a line for each kind that came often, and then those on whole stations again."""
+    kinds: dict[tuple[bool, str, str], dict[tuple[str, str, float], Verdict]] = defaultdict(dict)
+    for each in verdicts:
+        grave = not each.satellite
+        kinds[grave, each.rule, each.station * grave][each.station, each.satellite, each.since_s] = each
+    if not any(len(own) > policy.NOTES_OF_A_KIND for own in kinds.values()):
+        return
+    for (grave, rule, station), own in sorted(kinds.items()):
+        first = next(iter(own.values()))
+        if grave:
+            times = "once," if len(own) == 1 else f"{len(own)} times, first"
+            notes.warning(
+                f"in all, station {station} was distrusted {times} from {iso_time(first.since_s)}: {first.cause}"
+            )
+        elif len(own) > policy.NOTES_OF_A_KIND:
+            satellites = len({each.satellite for each in own.values()})
+            notes.info(
+                f"in all, {len(own)} verdicts '{rule}' on {satellites} satellites, such as: {first.cause}"
+            )
 
 
 def _verdict(

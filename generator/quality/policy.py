@@ -23,6 +23,8 @@ MARK_S = 330  # five minutes, and the step that ends them
 WHILE_SEEN = float("inf")
 FORGIVEN_S = 6 * HOUR_S
 """A fault that returns sooner gives no second note for one ray, and may double the ban."""
+NOTES_OF_A_KIND = 3
+"""On single satellites, for one rule and station in that time."""
 NOTED_DEG = 15.0
 """Lower down, trees and walls spoil rays every day. That is worth no note, and is no station's fault."""
 _DATA, _CODE, _RANGES, _MARK = (Scope.DATA,), (Scope.CODE,), (Scope.RANGES,), (Scope.SATELLITE,)
@@ -108,6 +110,8 @@ SURVEYED = Rule("surveyed", 0.3, (Scope.COORDINATES,), WHILE_SEEN, "its antenna 
     "check its coordinates and its antenna height")
 # m from the orbits' frame. NAD83, the farthest datum in use for GNSS, is the first. The second is refused.
 DATUM_M, LARGEST_FRAME_M = 2.2, 5.0
+# m: a monitor's error with range corrections is half of this under the equatorial anomaly; measured.
+MONITOR_M = 1.5
 # Sigmas of a lone antenna's move across a gap, and of its creep in the last two hours. Both are measured.
 DISPLACED = Rule("displaced", 3.5, (Scope.COORDINATES,), WHILE_SEEN,
     "its antenna may be about {m:.1f} m from where it was, since it has crept or was moved in a gap",

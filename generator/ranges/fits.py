@@ -30,4 +30,6 @@ def fitted(design: Floats, misfit_m: Floats, variance_m2: Floats, clock: Ints | 
         return None
     sums = both.T @ (both * weight[:, None])
     value = np.linalg.lstsq(sums[:-1, :-1], sums[:-1, -1], rcond=None)[0]
-    return Fit(np.asarray(value, float), sums[:-1, :-1] / max((sums[-1, -1] - value @ sums[:-1, -1]) / spare, 1))
+    return Fit(
+        np.asarray(value, float), sums[:-1, :-1] / max((sums[-1, -1] - value @ sums[:-1, -1]) / spare, 1)
+    )

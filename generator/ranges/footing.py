@@ -25,7 +25,10 @@ SETTLING_S = 300
 _SUSPECT = 0.6  # of a rule's limit: from here on sigma is widened more and more, with no verdict
 _TOLD_APART_CHI2 = 4.0  # between "still moved" and "put back"
 _WANDER_M2_S = 4e-5  # of a satellite's error and of the weather along its ray
-_CHANGE_M, _RATE_M_S = 0.02, 1e-4  # the noise of a carrier's step, and the lasting rate of a satellite's error
+_CHANGE_M, _RATE_M_S = (
+    0.02,
+    1e-4,
+)  # the noise of a carrier's step, and the lasting rate of a satellite's error
 _SAVED = "station", "unmeasured_m", "_move_in_doubt", "_before", "_before_s", "_frame_m", "_frame_m2"
 
 
@@ -122,7 +125,9 @@ class Footing:
             self.unmeasured_m, self._sums[:] = self.unmeasured_m + move.value, 0
             return
         share = np.clip((move.sigmas_from() / limit - _SUSPECT) / (1 - _SUSPECT), 0, 1)
-        self._suspected_m = max(self._suspected_m, float(np.linalg.norm(self.unmeasured_m + share * move.value)))
+        self._suspected_m = max(
+            self._suspected_m, float(np.linalg.norm(self.unmeasured_m + share * move.value))
+        )
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"footing_" + name.lstrip("_"): np.array(getattr(self, name)) for name in _SAVED}

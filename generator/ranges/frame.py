@@ -61,7 +61,9 @@ class Frame:
         """
         apart_m = np.linalg.norm(offset_m[:, None] - offset_m, axis=2)
         agree = apart_m <= SURVEYED.limit + 2 * np.hypot(sigma_m[:, None], sigma_m)
-        from_orbits_m = np.linalg.norm(offset_m + self.offset_m, axis=1) + _LOYALTY_M * astray + DATUM_M * shaken
+        from_orbits_m = (
+            np.linalg.norm(offset_m + self.offset_m, axis=1) + _LOYALTY_M * astray + DATUM_M * shaken
+        )
         leader = np.lexsort([from_orbits_m, -agree.sum(axis=1)])[0]
         group_m = offset_m[agree[leader]]
         # A station that is not yet proven wrong counts less, the further it is off.
@@ -78,7 +80,9 @@ class Frame:
         parts = split(rays.clock, which, left_m, rays.variance_m2, np.zeros(len(sats)))
         design = group_mean(which, rays.design, parts.weight, len(sats))
         variance_m2 = BROADCAST_M[system_of(sats)] ** 2 + 1 / np.bincount(which, parts.weight)
-        variance_m2 += unsure_m2 + _IONOSPHERE_M2 * design[:, WET]  # it grows towards the horizon as that does
+        variance_m2 += (
+            unsure_m2 + _IONOSPHERE_M2 * design[:, WET]
+        )  # it grows towards the horizon as that does
         misfits = Misfits(np.zeros(len(sats), np.int64), system_of(sats), design, parts.value_m, variance_m2)
         news = np.full(len(sats), min(step_s / BROADCAST_S, 1) if self.is_surveyed else 1)
         step_m, self.filter.covariance_m2 = self.filter.step_m(misfits, news)

@@ -117,7 +117,10 @@ class Survey:
     @property
     def corrected_m(self) -> dict[str, float]:
         """How far each station is off that disagrees with the rest, or whose antenna has moved."""
-        off_m, off = np.linalg.norm(self.offset_m[:, POSITION], axis=1), self._astray | self._moved_m.any(axis=1)
+        off_m, off = (
+            np.linalg.norm(self.offset_m[:, POSITION], axis=1),
+            self._astray | self._moved_m.any(axis=1),
+        )
         return {self.names[index]: float(off_m[index]) for index in np.flatnonzero(off)}
 
     @property
@@ -175,7 +178,9 @@ class Survey:
             self.footing.lose_track(time_s)
         elif lone >= 0:
             followed = findings.followed
-            self.footing.follow_carriers(rows.sat[followed], rows.design[followed, POSITION], findings.change_m)
+            self.footing.follow_carriers(
+                rows.sat[followed], rows.design[followed, POSITION], findings.change_m
+            )
 
     def _move(self, time_s: int, index: int, move_m: Floats) -> None:
         """By a step that its carriers have measured. The frame stays."""
@@ -194,7 +199,9 @@ class Survey:
         self._moved_m[index] = 0
         if index == self.footing.station:
             self.footing = Footing(index)
-        notes.warning(f"the antenna of station {self.names[index]} is back in its place at {iso_time(time_s)}")
+        notes.warning(
+            f"the antenna of station {self.names[index]} is back in its place at {iso_time(time_s)}"
+        )
 
     def check_footing(self, time_s: int, rays: Rays) -> None:
         """For a lone station, from its sound rays."""
@@ -314,8 +321,12 @@ class Survey:
 
     def _name_strays(self, time_s: int) -> None:
         limit_m = policy.SURVEYED.limit + np.where(self._astray, 0, 3 * self._own.position_sigma_m())
-        off_m, whole_m = (np.linalg.norm(each[:, POSITION], axis=1) for each in (self._own.mean_m, self.offset_m))
-        for index in np.flatnonzero(self._moved_m.any(axis=1) & (off_m > limit_m) & (whole_m < off_m / 2)).tolist():
+        off_m, whole_m = (
+            np.linalg.norm(each[:, POSITION], axis=1) for each in (self._own.mean_m, self.offset_m)
+        )
+        for index in np.flatnonzero(
+            self._moved_m.any(axis=1) & (off_m > limit_m) & (whole_m < off_m / 2)
+        ).tolist():
             self._own.mean_m[index] += self._moved_m[index]
             off_m[index] = whole_m[index]
             self._put_back(time_s, index)

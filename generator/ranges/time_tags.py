@@ -37,15 +37,22 @@ class TimeTags:
     def variance_m2(self) -> Floats:
         """What the error of that leaves in a range."""
         tags = self._tags
-        return np.asarray((tags["ahead_ms"] != 0) * _USUAL_RATE_M_MS**2 / np.maximum(tags["information"], 0.01))
+        return np.asarray(
+            (tags["ahead_ms"] != 0) * _USUAL_RATE_M_MS**2 / np.maximum(tags["information"], 0.01)
+        )
 
     def step(self, station: int, step_ms: float) -> None:
         """By what the carriers have measured, which is exact."""
         tags = self._tags[station]
         tags["ahead_ms"] += np.rint(step_ms)
-        tags["mean_ms"], tags["information"] = tags["ahead_ms"], max(tags["information"], _STEPPED_INFORMATION)
+        tags["mean_ms"], tags["information"] = (
+            tags["ahead_ms"],
+            max(tags["information"], _STEPPED_INFORMATION),
+        )
 
-    def update(self, time_s: int, names: Sequence[str], rays: Rays, rate_m_s: Floats, unsure_m2: float) -> Ints:
+    def update(
+        self, time_s: int, names: Sequence[str], rays: Rays, rate_m_s: Floats, unsure_m2: float
+    ) -> Ints:
         """From rays that allow for ``ahead_s``. Gives the stations for which that has changed."""
         before_ms = self._tags["ahead_ms"].copy()
         # The position is free, so that wrong coordinates are not taken for a wrong time.
@@ -54,7 +61,9 @@ class TimeTags:
         for station in np.unique(rays.station).tolist():
             own, tags = rays.station == station, self._tags[station]
             if fit := fitted(design[own], rays.error_m[own], variance_m2[own], system_of(rays.sat[own])):
-                _follow(tags, time_s, tags["ahead_ms"] + fit.value[-1], 1 / np.linalg.inv(fit.information)[-1, -1])
+                _follow(
+                    tags, time_s, tags["ahead_ms"] + fit.value[-1], 1 / np.linalg.inv(fit.information)[-1, -1]
+                )
             if ahead_ms := tags["ahead_ms"]:
                 side = "ahead of" if ahead_ms > 0 else "behind"
                 self._ledger.ban(time_s, TAG_OFFSET, names[station], ms=abs(ahead_ms), side=side)

@@ -10,7 +10,7 @@ from formats.errors import IonocastError
 from formats.gnss.carriers import carrier_hz
 from formats.gnss.constants import LIGHT_M_S
 from formats.gnss.observations import Observations
-from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, SYSTEMS, row_key, system_of
+from formats.gnss.satellites import GLONASS, GPS, SATELLITE_SLOTS, SYSTEM_NAMES, SYSTEMS, row_key, system_of
 from formats.gnss.time import HOUR_S
 from formats.products.biases import Biases
 from generator.geometry import LookAngles, look_angles
@@ -30,6 +30,7 @@ LONGEST_STEP_S = 900.0
 
 _BLOCK_ROWS = 16_384  # keeps the temporary arrays small and in the processor's cache
 _TAG_TOLERANCE_S = 0.02  # time tags carry the receiver's clock offset, of up to some 11 ms
+_LONE_BAND_ROWS = 100  # of one system: some minutes, in which a second band would have locked
 _Columns = TypeVar("_Columns", SatelliteRows, Combinations)
 
 
@@ -51,6 +52,8 @@ class SlantTracker:
         self._screen = StationScreen()
         self._screened: tuple[tuple[float, int, int], Biases | None] | None = None
         self._remarks: tuple[str, ...] = ()
+        self._lone_rows = np.zeros(len(SYSTEMS))
+        """By system: the rows so far, if none has had two phases."""
 
     @property
     def set_aside(self) -> str:
@@ -83,6 +86,7 @@ class SlantTracker:
         channel = row_channels(observations, orbits)
         combined = combine(observations, channel)
         paired = np.isfinite(combined.phase_tecu)
+        self._remark_on_lone_bands(observations, paired, channel)
         # A flag on a lone phase must still end the arc, which could otherwise bridge that row.
         rows = np.flatnonzero(paired | combined.lock_lost)
         time_s, sat, combined = observations.time_s[rows], observations.sat[rows], _take(combined, rows)
@@ -128,6 +132,18 @@ class SlantTracker:
             set_aside=self.set_aside,
             verdicts=self._screen.ledger.hand_over(),
         )
+
+    def _remark_on_lone_bands(self, observations: Observations, paired: Bools, channel: Floats) -> None:
+        system = system_of(observations.sat)
+        self._lone_rows += np.bincount(system, (system != GLONASS) | np.isfinite(channel), len(SYSTEMS))
+        self._lone_rows[system[paired]] = -np.inf
+        for lone in np.flatnonzero(self._lone_rows >= _LONE_BAND_ROWS).tolist():
+            self._lone_rows[lone], name = -np.inf, SYSTEM_NAMES[lone]
+            advice = "; a u-blox with L5 must be told to ignore that signal's health flag" * (lone == GPS)
+            self._remarks += (
+                f"station {observations.station} has phase on only one frequency for {name}, so it gives no "
+                f"corrections for {name}: turn on a second one{advice}",
+            )
 
     def _sound_biases(self, time_s: float, orbits: Orbits) -> Biases | None:
         if self.biases is None:

@@ -15,6 +15,7 @@ from formats.rtcm.times import clock_s
 from formats.state import load_state, save_state, set_aside
 from generator.engine import STEP_S, Generator
 from generator.orbits import Orbits
+from generator.quality.policy import DISPLACED, TAG_OFFSET
 from generator.slant import SlantTec
 from ionocast.broadcasting import checkpoints
 from ionocast.broadcasting.ephemerides import Ephemerides
@@ -28,6 +29,7 @@ from ionocast.broadcasting.status import BroadcastStatus
 from ionocast.links.sources import Source, open_source
 
 SAVE_INTERVAL_S = 300
+_OPERATORS_TO_MEND = DISPLACED.name, TAG_OFFSET.name
 _FEWEST_RANGED = 5  # with fewer, `locate` falls back and a bridge is silent
 
 
@@ -223,7 +225,7 @@ class Network:
             for name, off_m in survey.corrected_m.items()
             if name in problems
         ]
-        frame_m = survey.frame_m[0] if survey.frame_m else None
+        frame_m, frame_sigma_m = survey.frame_m or (None, None)
         if self.plan.settings.ranges and frame_m is not None and not survey.frame_is_sound:
             warnings.append(
                 f"no range corrections: the coordinates lie {frame_m:.1f} m from the orbits' frame"
@@ -235,9 +237,11 @@ class Network:
         warnings += [self._save_problem] * bool(self._save_problem)
         in_force = self.generator.ledger.in_force(self.generator.time_s or 0)
         verdicts = [each for each in in_force if not each.station or each.station in problems]
+        warnings += [f"{each.station}: {each.cause}" for each in verdicts if each.rule in _OPERATORS_TO_MEND]
         return replace(
             status, stations=problems, frame_m=frame_m, ephemeris_sources=sources, monitors=monitors,
             warnings=status.warnings + warnings, verdicts=verdicts,
+            frame_sigma_m=frame_sigma_m,
         )  # fmt: skip
 
     def _ephemeris_sources(self) -> list[Station]:

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from formats.gnss.time import iso_time
+from generator.quality.policy import DATUM_M, MONITOR_M
 from generator.verdict import Verdict
 from ionocast.links.health import Health, first_few, status_line
 
@@ -38,7 +39,8 @@ class BroadcastStatus:
     is well. ``time_s`` is the GPS time of the last update. The figures are those of the output that has
     sent the least. ``corrections`` is what a receiver in the middle of the area says now: ``ok``, or why it
     refuses. ``ranged`` satellites have range corrections. ``frame_m`` is how far the stations' coordinates
-    lie from the orbits' frame. ``warnings`` are any other troubles. ``verdicts`` are those in force.
+    lie from the orbits' frame, to ``frame_sigma_m``.
+    ``warnings`` are any other troubles. ``verdicts`` are those in force.
     """
 
     time_s: int | None
@@ -58,15 +60,33 @@ class BroadcastStatus:
     verdicts: list[Verdict] = field(default_factory=list)
     air_time_s: float = 0.0
     """Since the start."""
+    frame_sigma_m: float | None = None
 
     @property
     def health(self) -> Health:
         """``down`` if users get no corrections, and ``degraded`` if anything else needs attention."""
         reasons = self._problems()
         reasons += [f"{name}: {each.problem}" for name, each in self.monitors.items() if each.problem]
+        reasons += self._errors()
         if self.corrections != "ok":
             return Health("down", [f"receivers have no correction ({self.corrections})", *reasons])
         return Health("down" if all(self.outputs.values()) else "degraded" if reasons else "ok", reasons)
+
+    def _errors(self) -> list[str]:
+        """What users are off by, with corrections that flow."""
+        errors = []
+        if self.frame_m is not None and self.frame_m - (self.frame_sigma_m or 0) > DATUM_M:
+            errors.append(
+                f"the stations' coordinates lie {self.frame_m:.1f} m from the orbits' frame, more than any "
+                "datum does, and users inherit that"
+            )
+        if self.ranged or self.frame_m is not None:  # the ionosphere alone leaves metres
+            errors += [
+                f"{name}: positions there are {each.position_m:.1f} m off; check its and the stations' coordinates"
+                for name, each in self.monitors.items()
+                if (each.position_m or 0) > MONITOR_M
+            ]
+        return errors
 
     def _problems(self) -> list[str]:
         named = [*self.outputs.items(), *self.stations.items(), *self.ephemeris_sources.items()]
