@@ -148,5 +148,5 @@ def test_a_file_that_states_no_accuracy_for_any_satellite_is_used(data):
 def test_glonass_says_that_it_is_unhealthy_in_any_of_its_flags(flags):
     payload = pack_ephemeris(1020, {"prn": 3, "extended": 1} | flags)
     theirs = pyrtcm.RTCMReader.parse(frame(payload))
-    assert (theirs.DF123, theirs.DF136) == (flags.get("malfunction", 0), flags.get("malfunction_5", 0))
+    assert (flags.get("malfunction", 0), flags.get("malfunction_5", 0)) == (theirs.DF123, theirs.DF136)
     assert decode_ephemerides([(payload, NEW_YEAR_S)]).glonass["health"] == bool(flags)
