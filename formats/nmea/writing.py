@@ -111,7 +111,9 @@ def gsv(sky: Mapping[int, tuple[float, float]], strength_db_hz: int | Mapping[in
             for sat in part:
                 azimuth_deg, elevation_deg = map(round, sky[sat])
                 fields += [f"{nmea_number(sat):02d}", f"{elevation_deg:02d}", f"{azimuth_deg % 360:03d}"]
-                fields.append(strength_db_hz if isinstance(strength_db_hz, int) else strength_db_hz[sat])
+                fields.append(
+                    strength_db_hz if isinstance(strength_db_hz, int) else strength_db_hz[sat] or ""
+                )
             lines.append(sentence(*fields))
     return b"".join(lines)
 

@@ -119,7 +119,7 @@ class RawLog:
     problem: str
     """Why it has no receiver, and what to do."""
     own_fix: tuple[float, float, float] | None
-    """Latitude, longitude and height, by the first GGA sentence among its messages."""
+    """Latitude, longitude and height, by the last GGA sentence among its messages."""
     geoid_m: float | None
     observations: Observations | None = None
     """From ``read_log``: those of the first receiver."""

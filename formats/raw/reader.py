@@ -7,6 +7,7 @@ from formats.errors import notes
 from formats.gnss.ephemerides import Navigation
 from formats.gnss.observations import Observations
 from formats.gnss.time import iso_time
+from formats.nmea.reading import Place
 from formats.raw.calendar import Calendar, middle_s
 from formats.raw.framing import RAWX
 from formats.raw.heard import HeardNavigation, covers
@@ -59,6 +60,7 @@ class RawReader:
     """Reads RTCM 3 and UBX alike. ``known`` are ephemerides from files, for the date and GLONASS channels.
 
     ``near_s`` dates RTCM that has no date of its own. With ``recorded``, the computer's clock does not.
+    ``number`` chooses among RTCM's station numbers.
     """
 
     def __init__(
@@ -68,10 +70,11 @@ class RawReader:
         near_s: float | None = None,
         known: Navigation | None = None,
         recorded: bool = False,
+        number: int | None = None,
     ) -> None:
         self._known = known or Navigation()
         self._heard = HeardNavigation(Calendar(given_s=near_s or middle_s(self._known), recorded=recorded))
-        self._output = ReceiverOutput(name, self._heard, "CLDS")
+        self._output = ReceiverOutput(name, self._heard, "CLDS", number)
         self._channels = glonass_channels(self._known)
         self._open: list[Dated] = []
         self._closed_s = -math.inf
@@ -87,6 +90,11 @@ class RawReader:
     def geoid_m(self) -> float | None:
         """The geoid's height, as the receiver's GGA sentences give it."""
         return self._output.geoid_m
+
+    @property
+    def own_fix(self) -> Place | None:
+        """By the last GGA sentence, if the measurements are RTCM, and so may be another receiver's."""
+        return None if self._output.by_rawx else self._output.own_fix
 
     @property
     def problem(self) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from formats.arrays import Floats
 from formats.errors import notes
 from formats.gnss.observations import Observations
+from formats.nmea.reading import NmeaReader, Place
 from formats.raw.advice import TURN_ON, why_no_observations
 from formats.raw.framing import RAWX, SFRBX, UBX, Framer
 from formats.raw.heard import HeardNavigation, just_after_s
@@ -51,19 +52,22 @@ class Dated(NamedTuple):
 class _StationNumbers:
     """A port may carry a second receiver's MSM, such as the corrections that a rover is sent."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, chosen: int | None) -> None:
+        self._name, self._chosen = name, chosen
         self._own: int | None = None
         self._foreign = set[int]()
         self._last_s: dict[int, float] = {}
         """The own receiver's last stamp, by system."""
 
     def is_foreign(self, payload: bytes) -> bool:
-        return station_number(payload) in self._foreign
+        number = station_number(payload)
+        return number in self._foreign or self._chosen not in (None, number)
 
     def admits(self, payload: bytes, near_s: float) -> bool:
         """A new number takes over, unless it gives an epoch that the old one has given."""
         number, system = station_number(payload), OBSERVATION_SYSTEMS[message_number(payload)]
+        if self._chosen is not None:
+            return number == self._chosen
         time_s = epoch_s(payload, near_s)
         since_s = time_s - self._last_s.get(system, -math.inf)
         if self._own not in (None, number):
@@ -71,7 +75,7 @@ class _StationNumbers:
                 self._foreign.add(number)
                 notes.warning(
                     f"{self._name} gives the measurements of two receivers, with station numbers {self._own} "
-                    f"and {number}; using {self._own}. If that is wrong, keep its messages off this port"
+                    f"and {number}; using {self._own}. If that is wrong, choose the other's number"
                 )
             if number in self._foreign and abs(time_s - max(self._last_s.values())) < _OWN_HOLDS_S:
                 return False
@@ -83,21 +87,26 @@ class _StationNumbers:
 class ReceiverOutput:
     """Measurements are decoded only when asked for, so a caller may leave out most epochs at little cost."""
 
-    def __init__(self, name: str, heard: HeardNavigation, kinds: str = "CL") -> None:
+    def __init__(
+        self, name: str, heard: HeardNavigation, kinds: str = "CL", number: int | None = None
+    ) -> None:
+        """With a station ``number``, the RTCM measurements of others are passed over."""
         self.position_ecef_m: Floats | None = None
         """The antenna, as the last message 1005 or 1006 gave it."""
         self.antenna = ""
         """Its name, as the last message 1007, 1008 or 1033 gave it."""
         self.geoid_m: float | None = None
         """The geoid's height, as the receiver's GGA sentences give it."""
-        self._text = b""
+        self.own_fix: Place | None = None
+        """The last of those sentences' places."""
+        self._text, self._nmea = b"", NmeaReader()
         self.sends_ephemerides = self.sends_observations = self.sends_rtcm = False
         self._name, self._heard, self._kinds = name, heard, kinds
         self._framer, self._epochs, self._subframes = Framer(), Epochs(), SubframeCollector()
         self._undated: deque[tuple[int, bytes]] = deque(maxlen=_MOST_UNDATED_MESSAGES)
         self._last_s = self._rawx_s = -math.inf
         self._kinds_sent, self._sends_nmea = set[int](), False
-        self._numbers = _StationNumbers(name)
+        self._numbers = _StationNumbers(name, number)
         self._told_of_glonass = False
         self.start_again()
 
@@ -144,6 +153,8 @@ class ReceiverOutput:
             self._text = self._text[-_SENTENCE_BYTES:] + self._framer.between
             self._sends_nmea |= b"$G" in self._text and b"GGA," in self._text
             self.geoid_m = geoid_height_m(self._text) or self.geoid_m
+            for report in self._nmea.feed(self._framer.between):
+                self.own_fix = report.place
         return dated + self.date()
 
     def _note(self, kind: int, payload: bytes) -> None:
@@ -183,6 +194,10 @@ class ReceiverOutput:
         if dated:
             self._last_s = dated[-1].time_s
         return dated
+
+    @property
+    def by_rawx(self) -> bool:
+        return bool(self._decoded_ubx)
 
     def decode(self, messages: Sequence[Dated], channels: Mapping[int, int]) -> Observations | None:
         """Any choice of epochs, in order; None if they hold no measurement. ``channels`` are GLONASS's."""

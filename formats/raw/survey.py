@@ -30,7 +30,8 @@ from formats.ubx.subframes import SubframeCollector
 PIECE_BYTES = 2**19
 _SENTENCE = re.compile(rb"\$[A-Z]{4,5},[ -~]{0,120}\r?\n")
 _LONGEST_SENTENCE_BYTES = 130
-_GEOID = re.compile(rb"\$G[A-Z]GGA,(?:[^,]*,){5}[1-9],(?:[^,]*,){3}(-?\d{1,3}\.\d+),M")
+_GEOID = re.compile(rb"\$G[A-Z]GGA,(?:[^,]*,){5}[1-9],(?:[^,]*,){4}(-?\d{1,3}\.\d+),M")
+_LAST_EPOCHS_BYTES = 4096
 _STEADY_S = 3600
 
 
@@ -133,10 +134,10 @@ class Survey:
         self.antenna_names: dict[int, str] = {}
         self.nmea_bytes = 0
         self.own_fix: tuple[float, float, float] | None = None
-        """Latitude, longitude and height of the first GGA sentence."""
+        """Latitude, longitude and height of the last GGA sentence."""
         self.geoid_m: float | None = None
         self.framer = Framer()
-        self._subframes, self._nmea, self._text = SubframeCollector(), NmeaReader(), b""
+        self._subframes, self._text = SubframeCollector(), b""
         self._known: set[Item] = set()
         self._last_position = b""
         for messages in pieces(file, self.framer):
@@ -197,9 +198,10 @@ class Survey:
         text = self._text + between
         self._text = text[text.rfind(b"\n") + 1 :][-_LONGEST_SENTENCE_BYTES:]
         self.nmea_bytes += sum(map(len, _SENTENCE.findall(text)))
-        if self.own_fix is None and b"GGA," in text:
-            self.own_fix = next((report.place for report in self._nmea.feed(between) if report.place), None)
+        if self.geoid_m is None:
             self.geoid_m = geoid_height_m(text)
+        for report in NmeaReader().feed(text[max(text.rfind(b"GGA,") - _LAST_EPOCHS_BYTES, 0) :]):
+            self.own_fix = report.place
 
 
 def _timeless(payload: bytes) -> bytes:

@@ -2,12 +2,14 @@
 
 import re
 import sys
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from formats.errors import IonocastError
+from formats.files.overwriting import will_write
 from ionocast.cli import options
 
 if TYPE_CHECKING:
@@ -32,7 +34,8 @@ def locate(
         Path | None, typer.Option("--output", "-o", help="The track's file; live, CSV rows are appended.")
     ] = None,
     format: Annotated[
-        str | None, typer.Option(metavar="NAME", help="csv, gpx or nmea; by default as the file's name ends.")
+        str | None,
+        typer.Option(metavar="NAME", help="csv, gpx, nmea, kml or pos; by default as the file's name ends."),
     ] = None,
     code_only: Annotated[bool, typer.Option("--code-only", help="Ignore the carrier phase.")] = False,
     ranges: Annotated[
@@ -44,7 +47,9 @@ def locate(
     mask_deg: Annotated[float, typer.Option(help="Leave out satellites below this elevation.")] = 7.0,
     mask_db_hz: Annotated[float, typer.Option(help="Leave out signals weaker than this.")] = 0.0,
     systems: Annotated[str, typer.Option(metavar="LETTERS", help="The systems to use.")] = "GRECJ",
-    station: Annotated[str | None, typer.Option(metavar="NAME", help="Which of several receivers.")] = None,
+    station: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which of several receivers; live, by RTCM's number.")
+    ] = None,
     key_file: options.KeyFile = None,
     sender: Annotated[int | None, typer.Option(help="Take only this sender's frames.")] = None,
     module: Annotated[
@@ -68,6 +73,10 @@ def locate(
     engine: Annotated[
         str, typer.Option(metavar="NAME", help="c, or cortex-m4 for the kit's whole tracker in an emulator.")
     ] = "c",
+    geoid_m: Annotated[
+        float | None,
+        typer.Option(help="The geoid's height, for NMEA and KML; by default from the module's own GGA."),
+    ] = None,
 ) -> None:
     """Find a single-frequency receiver's positions, from its log or live.
 
@@ -80,8 +89,10 @@ def locate(
     Example: ionocast locate --module /dev/ttyACM0 --stream /dev/ttyUSB0 --to listen://127.0.0.1:10110
     """
     from formats.message import read_key
-    from ionocast import locating
-    from ionocast.locating.writing import WRITERS, format_of
+    from ionocast.locating import locate_live
+    from ionocast.locating.choices import Choices
+    from ionocast.locating.files import track_in_pieces
+    from ionocast.locating.writing import WRITERS, format_of, write_track
 
     files, key = list(inputs or ()), read_key(key_file)
     if module is None and (module := next(filter(_is_live, files), None)):
@@ -90,15 +101,16 @@ def locate(
     if module is not None:
         from ionocast.cli.running import stop_on_signals
 
-        if format or station:
-            raise IonocastError("--format and --station are for files; live, NMEA goes to --to and CSV to -o")
+        if format:
+            raise IonocastError("--format is for files; live, NMEA goes to --to and CSV to -o")
         if engine != "c":
             raise IonocastError("--engine is for files; record the module and the link, and give those")
-        statuses = locating.locate_live(
+        statuses = locate_live(
             module, stream, navigation=files, to=to or ["-"], output=output,
             baud=baud, module_baud=module_baud, dtr=dtr, stop=stop_on_signals(),
             code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender,
             carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz, start_module=start_module,
+            station=station, geoid_m=geoid_m,
         )  # fmt: skip
         return _show(statuses)
 
@@ -108,13 +120,18 @@ def locate(
         raise IonocastError(
             "--to, --start-module and a live --stream need the receiver's port; give it with --module"
         )
-    track = locating.locate(
-        files, stream, output, format=format, station=station,
+    choices = Choices(
         code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender,
-        carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz, engine=engine,
+        carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz,
     )  # fmt: skip
+    format = format_of(output, format)
+    will_write(output)
+    pieces = track_in_pieces(files, stream, choices, station=station, engine=engine, geoid_m=geoid_m)
+    started = chain([next(pieces)], pieces)  # so that an error comes before any output
     if output is None:
-        sys.stdout.write(WRITERS[format_of(None, format)](track))
+        sys.stdout.writelines(WRITERS[format](started))
+    else:
+        write_track(started, output, format)
 
 
 def _is_live(text: str) -> bool:

@@ -1,6 +1,5 @@
 """Everything that a job was given, sorted by kind and station."""
 
-import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -41,7 +40,6 @@ from ionocast.inputs.station import StationState, read_first_rows, read_station_
 
 _File = TypeVar("_File")
 _Content = TypeVar("_Content")
-_CODE_FIX_M = 30.0  # more than a lone receiver's error under an open sky
 _UNUSED = (Kind.OTHER_RINEX, Kind.ARCHIVE, *ADVICE, Kind.TEXT, Kind.UNKNOWN)
 
 
@@ -181,7 +179,6 @@ class Inputs:
         """
         name = self.station(station)
         self._need_orbits()
-        self._check_owner(self._stations[name][0])
         chunk = None
         for chunk in station_chunks(self._stations[name], self._problems, first_band=first_band):
             yield replace(chunk, station=name), self._orbit_files.orbits_on(chunk.time_s[0] // DAY_S * DAY_S)
@@ -192,6 +189,10 @@ class Inputs:
         """Internal. The geoid's height, as a GGA sentence in the station's logs gives it."""
         files = self._stations[self.station(station)]
         return next((file.geoid_m for file in files if file.geoid_m is not None), None)
+
+    def own_fix_m(self, station: str) -> Floats | None:
+        """Internal. The last GGA sentence's place, if the measurements beside it may be another receiver's."""
+        return self._stations[self.station(station)][-1].own_fix_m
 
     def slant_tec_by_day(
         self,
@@ -294,20 +295,6 @@ class Inputs:
                     f"the bias files are more than {LONGEST_OVERHANG_S // DAY_S} days from {_listed(days)}; "
                     "using the broadcast group delays"
                 )
-
-    def _check_owner(self, file: StationFile) -> None:
-        """A rover's capture may hold its own NMEA, and no measurements but those that a base sent it."""
-        if file.own_fix_m is None or (fix_m := self._code_fix_m(file)) is None:
-            return
-        stated_m = file.position_ecef_m
-        exact = stated_m is not None and math.dist(stated_m, fix_m) < _CODE_FIX_M
-        apart_m = math.dist(file.own_fix_m, stated_m if exact and stated_m is not None else fix_m)
-        if apart_m > (1 if exact else 3) * _CODE_FIX_M:
-            notes.warning(
-                f"the measurements of {file.station} were made {apart_m:,.0f} m from the place in the GGA "
-                f"sentences of {file.path}, so they are probably those of a base that sent it corrections; "
-                "turn on the rover's own RXM-RAWX or MSM"
-            )
 
     def _placed_at_marker(self, name: str) -> bool:
         stated_m = self.position_ecef_m(name)

@@ -47,7 +47,7 @@ class StationFile:
     geoid_m: float | None = None
     """The geoid's height, if the log has GGA sentences."""
     own_fix_m: Floats | None = None
-    """The first of those, if the measurements are RTCM, and so may be another receiver's."""
+    """The last of those, if the measurements are RTCM, and so may be another receiver's."""
     antenna: str = ""
     """Its name."""
 

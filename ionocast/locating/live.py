@@ -8,17 +8,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TextIO
 
 from firmware_sim.tracker.startup import startup_commands
-from formats.errors import IonocastError, argument, notes
+from formats.errors import IonocastError, argument, check_range, notes
 from formats.files.overwriting import guarded, will_read, will_write
-from formats.files.unpacking import PathLike
+from formats.files.unpacking import PathLike, read_head
 from formats.gnss.ephemerides import Navigation
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import SYSTEMS
 from formats.gnss.time import DAY_S, HOUR_S, iso_time
+from formats.message import scan
 from formats.raw.reader import RawReader
+from generator.geometry import to_ecef_m
 from generator.orbits import Orbits
 from ionocast.inputs import gather
 from ionocast.links.endpoints import Endpoint, parse_endpoint
@@ -26,9 +27,11 @@ from ionocast.links.outputs import Output
 from ionocast.links.pacing import Link
 from ionocast.links.sources import Source, open_source
 from ionocast.locating.choices import MASK_DEG, Choices
+from ionocast.locating.files import is_anothers
+from ionocast.locating.growing import GrowingTable
 from ionocast.locating.locator import Locator
 from ionocast.locating.track import Track
-from ionocast.locating.writing import as_csv, as_nmea, format_of
+from ionocast.locating.writing import MOST_GEOID_M, Sky, as_nmea, format_of
 
 _IDLE_S = 0.005  # a twentieth of an epoch at 10 Hz
 _LINK_SILENCE_S = 1800.0  # a slow link can be quiet for minutes
@@ -85,6 +88,8 @@ def locate_live(
     mask_deg: float = MASK_DEG,
     mask_db_hz: float = 0.0,
     start_module: str | None = None,
+    station: str | None = None,
+    geoid_m: float | None = None,
     stop: threading.Event | None = None,
 ) -> Iterator[LocateStatus]:
     """As :func:`locate`, from two ports or addresses; yields after each epoch, and while none comes.
@@ -93,7 +98,8 @@ def locate_live(
     may be a recorded file. ``navigation`` files serve a module that sends no ephemerides. NMEA goes to each
     address in ``to``, and CSV rows are appended to ``output``. It runs until ``stop`` is set or a module's
     file ends. ``start_module`` names a kind of module, such as ``ublox-f9``, whose raw measurements are then
-    turned on; that has been tried on none.
+    turned on; that has been tried on none. ``station`` is RTCM's number, on a port with two receivers. If a
+    disk fills, the rest goes on, and the error is raised at the end.
     """
     locator = Locator(
         Choices(
@@ -107,6 +113,8 @@ def locate_live(
             mask_db_hz=mask_db_hz,
         )
     )
+    number = _station_number(station)
+    check_range("geoid_m", geoid_m, -MOST_GEOID_M, MOST_GEOID_M)
     if format_of(output, None) != "csv":
         raise IonocastError(f"a live track is written as CSV; for NMEA, give {argument('to', 'file:NAME')}")
     from_module = _endpoint(module, module_baud, dtr, reading=True)
@@ -134,21 +142,40 @@ def locate_live(
             stack.enter_context(closing(Output(e, speed=math.inf if recorded else 1))) for e in outlets
         ]
         _check(outputs)
-        table = output and stack.enter_context(_appending(Path(output)))
-        session = _Session(
-            locator, RawReader(from_module.text, known=known, recorded=recorded), known, commands
-        )
+        table = None if output is None else stack.enter_context(closing(GrowingTable(Path(output))))
+        near_s = _first_stamp_s(from_link) if recorded and not len(known.sat) else None
+        reader = RawReader(from_module.text, near_s=near_s, known=known, recorded=recorded, number=number)
+        session = _Session(locator, reader, known, commands)
         for status in session.statuses(source, link, bool(from_link and from_link.kind == "file"), stop):
             if status.track:
-                sentences = as_nmea(status.track, math.nan if status.age_s is None else status.age_s)
+                age_s = math.nan if status.age_s is None else status.age_s
+                height_m = reader.geoid_m if geoid_m is None else geoid_m
+                sentences = as_nmea(status.track, age_s, sky=session.sky, geoid_m=height_m)
                 for each in outputs:
                     each.send(sentences.encode(), stop)
                 if table:
-                    table.write(as_csv(status.track).partition("\n")[2])
+                    table.append(status.track)
             _check(outputs)
             yield status
         for each in outputs:
             each.drain(stop)
+    if losses := [str(each.loss) for each in (table, *outputs) if each and each.loss]:
+        raise IonocastError("; ".join(losses))
+
+
+def _station_number(station: str | None) -> int | None:
+    if station is not None and not (station.isdecimal() and int(station) < 4096):
+        raise IonocastError(
+            f"live, a receiver is chosen by RTCM's station number, as in {argument('station', '0')}"
+        )
+    return None if station is None else int(station)
+
+
+def _first_stamp_s(link: Endpoint | None) -> float | None:
+    """A recorded stream helps to date a recorded module."""
+    if link is None or link.kind != "file" or not Path(link.path).is_file():
+        return None
+    return next((frame.time_s for frame in scan(read_head(link.path)[:4096])), None)
 
 
 def _endpoint(text: str | os.PathLike[str], baud: int, dtr: bool, *, reading: bool) -> Endpoint:
@@ -161,23 +188,6 @@ def _check(outputs: list[Output]) -> None:
             raise output.failure
 
 
-def _appending(path: Path) -> TextIO:
-    """A track goes on where an earlier run left off, and no other kind of file is added to."""
-    header = as_csv(Track.unfixed())
-    try:
-        with path.open("ab+") as file:
-            file.seek(0)
-            if not (start := file.read(len(header))):
-                file.write(header.encode())
-            elif start != header.encode():
-                raise IonocastError(f"{path} exists and is no track of `locate`; choose another output path")
-            elif file.seek(-1, os.SEEK_END) and file.read() != b"\n":
-                file.write(b"\n")
-        return path.open("a", buffering=1, encoding="ascii", newline="")
-    except OSError as error:
-        raise IonocastError(f"cannot write {path}: {error.strerror}; choose another output path") from error
-
-
 class _Session:
     def __init__(self, locator: Locator, reader: RawReader, known: Navigation, commands: bytes) -> None:
         self._commands = commands
@@ -185,6 +195,9 @@ class _Session:
         self._orbits: Orbits | None = None
         self._orbits_s = 0.0
         self._link_stamp_s = 0
+        self.sky: Sky | None = None
+        """Of the last status's epochs."""
+        self._doubts_owner = False
 
     def statuses(
         self, module: Source, link: Source | None, link_is_recorded: bool, stop: threading.Event
@@ -202,7 +215,13 @@ class _Session:
             if observations and self._orbits:
                 heard_s, warned = time.monotonic(), False
                 epochs += 1
-                yield self._status(self._locator.update(observations, self._orbits), link)
+                track = self._locator.update(observations, self._orbits)
+                self.sky = Sky(
+                    observations.time_s, self._locator.positioner.seen, self.sky and self.sky.time_s[-1]
+                )
+                if not self._doubts_owner and (own := self._reader.own_fix):
+                    self._doubts_owner = is_anothers(track, self.sky.before_s, to_ecef_m(*own))
+                yield self._status(track, link)
             elif time.monotonic() - max(heard_s, told_s) > _QUIET_S:
                 told_s = time.monotonic()
                 if self._commands:

@@ -1,5 +1,6 @@
 """The positions that ``locate`` finds."""
 
+from collections import Counter
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Source(IntEnum):
-    """The correction of a signal, worst first, as the engine numbers them. Users see the names in lower case."""
+    """The correction of a signal, worst first, as the engine numbers them. Users see lower case."""
 
     NO_FIX = 0
     NONE = 1
@@ -160,13 +161,39 @@ class Track(Tabular):
 
     def __str__(self) -> str:
         """How many epochs have each status, and the usual sigma."""
-        counts = np.bincount(self.status_code, minlength=len(Source))
-        parts = [f"{counts[code]:,} {_STATUS_NAMES[code]}" for code in np.flatnonzero(counts)[::-1]]
-        sigma = f"; median sigma {np.nanmedian(self.sigma_m):.2f} m" if self.fixed.any() else ""
-        _, loose, whole = np.bincount(self.carrier_code, minlength=len(Carrier))
-        carrier = f"; carrier {whole:,} fixed, {loose:,} float" if loose or whole else ""
-        return f"{len(self):,} epochs: {', '.join(parts)}{carrier}{sigma}"
+        return str(Tally().add(self))
 
     @cached_property
     def _place(self) -> Geodetic:
         return to_geodetic(self.position_ecef_m)
+
+
+class Tally:
+    """A summary of a track, which may come in pieces."""
+
+    def __init__(self) -> None:
+        self.epochs = 0
+        self.first_s: float | None = None
+        self.last_s: float | None = None
+        self.statuses, self._carriers = np.zeros(len(Source), np.int64), np.zeros(len(Carrier), np.int64)
+        self._sigmas_cm = Counter[float]()
+
+    def add(self, track: Track) -> Self:
+        if len(track):
+            self.first_s, self.last_s = self.first_s or float(track.time_s[0]), float(track.time_s[-1])
+        self.epochs += len(track)
+        self.statuses += np.bincount(track.status_code, minlength=len(Source))
+        self._carriers += np.bincount(track.carrier_code, minlength=len(Carrier))
+        self._sigmas_cm.update(np.rint(100 * track.sigma_m[np.isfinite(track.sigma_m)]).tolist())
+        return self
+
+    def __str__(self) -> str:
+        counts = (f"{self.statuses[at]:,} {_STATUS_NAMES[at]}" for at in np.flatnonzero(self.statuses)[::-1])
+        text = f"{self.epochs:,} epochs: {', '.join(counts)}"
+        _, loose, whole = self._carriers
+        if loose or whole:
+            text += f"; carrier {whole:,} fixed, {loose:,} float"
+        if self._sigmas_cm:
+            sigmas_cm, epochs = np.array(sorted(self._sigmas_cm.items())).T
+            text += f"; median sigma {sigmas_cm[np.cumsum(epochs) >= epochs.sum() / 2][0] / 100:.2f} m"
+        return text

@@ -1,7 +1,11 @@
 """`locate` on ports, and the whole path from a caster to NMEA."""
 
 import math
+import os
+import subprocess
+import sys
 from contextlib import ExitStack
+from functools import partial
 from itertools import starmap
 
 import numpy as np
@@ -12,10 +16,12 @@ from formats.errors import IonocastError
 from formats.message import scan
 from formats.rtcm.writing import encode_station
 from generator.geometry import to_ecef_m
+from ionocast.locating import Track
+from ionocast.locating.writing import as_csv
 from tests.air import spoiled
 from tests.links import Caster, Command, Port, last_stamp_s, stations_toml
 from tests.support import need_module
-from tests.ubx import encode_receiver
+from tests.ubx import encode_receiver, measurement, rawx
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +51,43 @@ def test_a_rehearsal_writes_what_the_files_give_and_goes_on_in_the_same_file(rec
     lines = (tmp_path / "live.csv").read_text().splitlines()
     for line, expected in zip(lines, [header, *rows, *rows], strict=True):
         assert all(starmap(same_cell, zip(line.split(","), expected.split(","), strict=True))), line
-    assert " ranges | " in str(status) and not status.problem and 0 < status.age_s < 300
+    assert " ranges " in str(status) and not status.problem and 0 < status.age_s < 300
+
+
+def test_an_epoch_an_hour_late_does_not_use_up_the_stream(scene, epochs, recorded):
+    def statuses():
+        return [name for status in ionocast.locate_live(*recorded) for name in status.track.status]
+
+    sound = statuses()
+    recorded[0].write_bytes(
+        b"".join([*epochs[:5], rawx(scene.start_s + 3605, [measurement(5)]), *epochs[5:]])
+    )
+    assert statuses() == sound and sound[-1] == "ranges"
+
+
+def test_a_track_of_an_earlier_release_goes_on_with_its_own_columns(recorded, tmp_path):
+    header = as_csv(Track.unfixed()).partition(",carrier")[0]
+    (tmp_path / "old.csv").write_text(header + "\n")
+    list(ionocast.locate_live(*recorded, output=tmp_path / "old.csv"))
+    assert [line.count(",") for line in (tmp_path / "old.csv").read_text().splitlines()] == 151 * [16]
+
+
+def test_a_full_disk_leaves_whole_rows_and_does_not_stop_the_nmea(recorded, tmp_path):
+    resource = need_module("resource")
+    command = [sys.executable, "-m", "ionocast", "locate", "--module", recorded[0], "-o", tmp_path / "t.csv"]
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (5000, 5000))
+    done = subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        preexec_fn=limit,
+        check=False,
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+    )
+    assert done.returncode == 1 and f"error: {tmp_path / 't.csv'} is incomplete" in done.stderr
+    assert done.stdout.count("GGA,") == 150
+    text = (tmp_path / "t.csv").read_text()
+    assert 4500 < len(text) <= 5000 and text.endswith("\n")
 
 
 def test_the_status_says_why_a_fix_fell_back(recorded):

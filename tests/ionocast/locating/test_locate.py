@@ -11,7 +11,13 @@ import pytest
 import ionocast
 from formats.errors import IonocastError
 from formats.gnss.time import iso_time
+from formats.nmea import Fix, NmeaReader
+from formats.nmea.writing import gga
+from formats.raw import survey
 from formats.rinex.writing import navigation_file
+from formats.rtcm.writing import encode_station
+from generator.geometry import look_angles, to_geodetic
+from ionocast.inputs import logs
 from tests import rovers
 from tests.messages import KEY
 from tests.support import need_tool, run
@@ -49,7 +55,7 @@ def test_gpx_has_a_segment_on_each_side_of_a_gap(scene, log, tmp_path):
 
 
 def test_gpsd_reads_the_nmea(scene, log, tmp_path):
-    track = ionocast.locate(log, scene.stream, tmp_path / "track.nmea")
+    track = ionocast.locate(log, scene.stream, tmp_path / "track.nmea", carrier=False)
     content = (tmp_path / "track.nmea").read_bytes()
     lines = subprocess.run([need_tool("gpsdecode")], input=content, capture_output=True, check=True).stdout
     last = [report for report in map(json.loads, lines.splitlines()) if report["class"] == "TPV"][-1]
@@ -57,6 +63,71 @@ def test_gpsd_reads_the_nmea(scene, log, tmp_path):
     assert last["time"] == iso_time(track.time_s[-1] - 18) + ".000Z"
     assert (last["lat"], last["lon"]) == pytest.approx((track.lat_deg[-1], track.lon_deg[-1]), abs=1e-7)
     assert last["altHAE"] == pytest.approx(track.height_m[-1], abs=0.002)
+
+
+def test_kml_has_a_line_on_each_side_of_a_gap_and_heights_above_the_sea(scene, log, tmp_path):
+    track = ionocast.locate(log, scene.stream, tmp_path / "track.kml", geoid_m=47.5)
+    lines = [
+        each.text.split() for each in ElementTree.parse(tmp_path / "track.kml").findall(".//{*}coordinates")
+    ]
+    assert list(map(len, lines)) == [track.fixed[:60].sum(), 50]
+    last = track.lon_deg[-1], track.lat_deg[-1], track.height_m[-1] - 47.5
+    assert list(map(float, lines[1][-1].split(","))) == pytest.approx(last, rel=1e-5)
+
+
+def test_rtklib_reads_the_pos_file(scene, log, tmp_path):
+    track = ionocast.locate(log, scene.stream, tmp_path / "track.pos")
+    subprocess.run([need_tool("pos2kml"), "-gpx", "-tg", "-a", tmp_path / "track.pos"], check=True)
+    points = ElementTree.parse(tmp_path / "track.gpx").findall(".//{*}wpt")
+    assert len(points) == track.fixed.sum()
+    assert float(points[-1].get("lon")) == pytest.approx(track.lon_deg[-1], abs=2e-9)
+    assert points[-1].findtext("{*}time").startswith(iso_time(track.time_s[-1]))
+    sigmas_m = (tmp_path / "track.pos").read_text().split()[-8:-5]
+    assert list(map(float, sigmas_m)) == pytest.approx(track.sigma_enu_m[-1, [1, 0, 2]], abs=1e-4)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_gpsd_gets_the_sky_and_the_geoid_of_the_modules_own_gga(scene, log, tmp_path, live):
+    own, out = tmp_path / "rover.ubx", tmp_path / "track.nmea"
+    own.write_bytes(
+        gga(Fix(time_s=scene.start_s, lat_deg=50, lon_deg=8, height_m=99, geoid_m=47.6)) + log.read_bytes()
+    )
+    if live:
+        *_, track = (status.track for status in ionocast.locate_live(own, to=f"file:{out}"))
+    else:
+        track = ionocast.locate(own, None, out)
+    lines = subprocess.run([need_tool("gpsdecode")], input=out.read_bytes(), capture_output=True, check=True)
+    last = {
+        report["class"]: report for report in map(json.loads, lines.stdout.splitlines()) if len(report) > 9
+    }
+    assert last["TPV"]["altMSL"] == pytest.approx(track.height_m[-1] - 47.6, abs=0.002)
+    *_, report = NmeaReader().feed(out.read_bytes())
+    sats = np.flatnonzero(track.used[-1])
+    look = look_angles(scene.true_m, scene.orbits.position_m(sats, track.time_s[-1]))
+    assert [report.sky[sat].elevation_deg for sat in sats] == pytest.approx(look.elevation_deg, abs=0.6)
+
+
+@pytest.mark.parametrize("format", ["csv", "gpx", "nmea"])
+def test_a_log_in_many_pieces_gives_the_same_track(scene, log, tmp_path, monkeypatch, format):
+    ionocast.locate(log, scene.stream, tmp_path / "whole", format=format)
+    monkeypatch.setattr(survey, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(logs, "KEPT_BYTES", 0)
+    assert len(list(ionocast.gather(log).chunks("rover"))) > 5
+    ionocast.locate(log, scene.stream, tmp_path / "pieces", format=format)
+    assert (tmp_path / "pieces").read_text() == (tmp_path / "whole").read_text()
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("apart_m", [0, 20_000])
+def test_a_bases_measurements_beside_the_rovers_nmea_are_called_so(scene, tmp_path, caplog, live, apart_m):
+    lat_deg, lon_deg, height_m = map(float, to_geodetic(scene.true_m))
+    own = gga(
+        Fix(time_s=scene.start_s, lat_deg=lat_deg + apart_m / 111_200, lon_deg=lon_deg, height_m=height_m)
+    )
+    epochs = encode_station(scene.user.rows(scene.user.time_s < scene.start_s + 5), scene.day.navigation)
+    (path := tmp_path / "rover.log").write_bytes(b"".join(own + frames for _, frames in epochs))
+    assert list(ionocast.locate_live(path)) if live else ionocast.locate(path)
+    assert caplog.text.count("of a base that sen") == bool(apart_m)
 
 
 def test_a_stream_that_does_not_serve_is_named_and_not_used(scene, log, caplog):
@@ -69,7 +140,9 @@ def test_a_stream_that_does_not_serve_is_named_and_not_used(scene, log, caplog):
     [
         ({"systems": "X"}, "names no systems"),
         ({"systems": "R"}, "no pseudorange"),
-        ({"format": "kml"}, "no format 'kml'"),
+        ({"format": "shp"}, "no format 'shp'"),
+        ({"output": "track.geojson"}, r"\.geojson is not written"),
+        ({"geoid_m": 470}, "out of range"),
         ({"station": "ZEGV"}, "no station ZEGV"),
         ({"sender": 256}, "out of range"),
     ],
