@@ -96,9 +96,13 @@ def stream_of(*stamped, **options):
     return b"".join(frames_of(*stamped, **options))
 
 
-def spec_frames():
-    """The worked example's issue, its corrections and the issue signed; then revisions, and ranges."""
-    return [bytes.fromhex(line) for line in re.findall(r"^e9 1c .*", SPEC, re.MULTILINE)]
+def spec_frames(section=None):
+    """The worked example's issue, its corrections and the issue signed; then revisions, and ranges.
+
+    Or the frames from the heading ``section`` on.
+    """
+    text = SPEC.partition(f"## {section}")[2] if section else SPEC.partition("## Carrier and bursts")[0]
+    return [bytes.fromhex(line) for line in re.findall(r"^e9 1c .*", text, re.MULTILINE)]
 
 
 def with_crc(content):

@@ -3,6 +3,11 @@
 
 #if IONOCAST_CARRIER
 
+/* None of this is on a hot path, and clang's -Os alone spends a tenth more flash on it than gcc's. */
+#if defined(__clang__) && defined(__OPTIMIZE_SIZE__)
+#pragma clang attribute push(__attribute__((minsize)), apply_to = function)
+#endif
+
 #define SPAN_STEP_S 30u
 #define FULL_SPAN_S (15 * SPAN_STEP_S)
 #define MAX_LAG_S 30
@@ -14,7 +19,6 @@
 #define IS_LONG_NAME 0x8000u /* in a row's ephemeris */
 
 #define EPOCH_S(phase) get_pair((phase)->epoch_s)
-#define END_S(phase) (EPOCH_S(phase) + SPAN_STEP_S * ((phase)->valid_grade >> 3))
 #define GRADE(phase) ((phase)->valid_grade & 7)
 #define IS_HELD(phase) ((phase)->valid_grade != 0)
 
@@ -25,8 +29,13 @@ typedef struct {
     uint32_t site, epoch_s, valid, based_s, gradient_code, long_names, order;
 } carrier_block_t;
 
+static OUT_OF_LINE uint32_t end_s_of(const ionocast_carrier_phase_t *phase)
+{
+    return EPOCH_S(phase) + SPAN_STEP_S * (phase->valid_grade >> 3);
+}
+
 /* The satellite's row, or with 0 a free one; null if there is none. */
-static ionocast_carrier_row_t *find_carrier_row(ionocast_carriers_t *table, uint32_t satellite)
+static OUT_OF_LINE ionocast_carrier_row_t *find_carrier_row(ionocast_carriers_t *table, uint32_t satellite)
 {
     ionocast_carrier_row_t *row = table->row, *end = row + table->places;
 
@@ -39,15 +48,15 @@ static ionocast_carrier_row_t *find_carrier_row(ionocast_carriers_t *table, uint
 }
 
 /* The latest end of an anchor's values, or 0 if none is held. */
-static uint32_t held_until_s(const ionocast_carriers_t *table, unsigned anchor)
+static OUT_OF_LINE uint32_t held_until_s(const ionocast_carriers_t *table, unsigned anchor)
 {
     const ionocast_carrier_row_t *row = table->row, *end = row + table->places;
     uint32_t until_s = 0;
 
     for (; row < end; row++) {
-        if (END_S(&row->at[anchor]) > until_s) { /* what is not held is all zeros */
-            until_s = END_S(&row->at[anchor]);
-        }
+        uint32_t end_s = end_s_of(&row->at[anchor]); /* what is not held is all zeros */
+
+        until_s = end_s > until_s ? end_s : until_s;
     }
     return until_s;
 }
@@ -92,7 +101,7 @@ static void drop_phases(ionocast_carriers_t *table, unsigned anchor, uint32_t ep
     for (; row < end; row++) {
         ionocast_carrier_phase_t *phase = &row->at[anchor];
 
-        if (IS_HELD(phase) && (END_S(phase) < epoch_s || EPOCH_S(phase) < since_s)) {
+        if (end_s_of(phase) < epoch_s || EPOCH_S(phase) < since_s) {
             if (anchor == FIRST) {
                 ionocast_clear(row, sizeof *row);
             } else {
@@ -173,12 +182,13 @@ static uint32_t read_lock_time_s(ionocast_payload_t *payload, uint32_t full_step
 }
 
 /* With no table, this only checks the rows. Returns whether all found room. */
-static int read_carrier_rows(ionocast_carriers_t *table, ionocast_payload_t *payload, const carrier_block_t *block)
+static OUT_OF_LINE int read_carrier_rows(ionocast_carriers_t *table, ionocast_payload_t *payload,
+                                         const carrier_block_t *block)
 {
     uint32_t satellite = 0, rows;
     int all_fit = 1;
 
-    for (rows = ionocast_read(payload, 5); rows && !payload->malformed; rows--) {
+    for (rows = ionocast_read(payload, 5); rows; rows--) {
         ionocast_carrier_phase_t phase;
         ionocast_carrier_row_t *row;
         uint32_t name, unbroken_s;
@@ -216,13 +226,13 @@ static ionocast_event_t read_carrier(ionocast_carriers_t *table, ionocast_payloa
 {
     ionocast_event_t event = IONOCAST_ACCEPTED;
 
-    while (!payload->malformed && (payload->next < payload->end || payload->held_bits) && ionocast_read(payload, 1)) {
+    while ((payload->next < payload->end || payload->held_bits) && ionocast_read(payload, 1)) {
         carrier_block_t block;
         uint32_t lag_s;
         int is_taken = 0;
 
         block.anchor = ionocast_read(payload, 1);
-        block.site = (uint32_t)ionocast_read_signed(payload, 15, INT16_MIN, INT16_MAX) << 16;
+        block.site = (uint32_t)(shift_left((int32_t)ionocast_read(payload, 15), 17) >> 1);
         block.site |= ionocast_read(payload, 16);
         lag_s = ionocast_read_code(payload, 0);
         payload->malformed |= lag_s > MAX_LAG_S || lag_s > payload->stamp_s;
@@ -262,15 +272,21 @@ ionocast_event_t ionocast_take_carrier(ionocast_t *receiver, ionocast_payload_t 
 #define FIFTH_MM2_Q37 27488    /* (1 mm)^2 / 5, in m^2 */
 #define PER_30_S_Q45 1172812403 /* 1 / 30,000 ms */
 
+/* The end of what is not held is 0. */
+static OUT_OF_LINE int has_ended(uint32_t end_s, const ionocast_ray_t *ray)
+{
+    return !end_s || is_after(ray, end_s);
+}
+
 /* Add a value, carried on to the ray's time, and return its variance in m^2 Q28. Returns 0 if it does not hold. */
-static int32_t add_phase(const ionocast_carrier_row_t *row, unsigned anchor, const ionocast_ray_t *ray,
-                         ionocast_carrier_t *carrier)
+static OUT_OF_LINE int32_t add_phase(const ionocast_carrier_row_t *row, unsigned anchor, const ionocast_ray_t *ray,
+                                     ionocast_carrier_t *carrier)
 {
     static const uint8_t sigmas_mm[8] = {3, 5, 8, 12, 20, 32, 50, 100};
     const ionocast_carrier_phase_t *phase = &row->at[anchor];
     int32_t sigma_mm = sigmas_mm[GRADE(phase)], u_q26, growth_q21;
 
-    if (is_after(ray, END_S(phase)) || ray->time_s + MAX_AHEAD_S < EPOCH_S(phase)) {
+    if (has_ended(end_s_of(phase), ray) || ray->time_s + MAX_AHEAD_S < EPOCH_S(phase)) {
         return 0;
     }
     u_q26 = mul_q30(shift_left(ms_since(ray, EPOCH_S(phase)), 11), PER_30_S_Q45) >> 2 * anchor;
@@ -304,7 +320,7 @@ ionocast_status_t ionocast_carrier(const ionocast_t *receiver, const ionocast_ra
     if (ray->elevation_turns_q32 < 0) {
         return IONOCAST_BELOW_MASK;
     }
-    in_use = held_until_s(table, FURTHER) && !is_after(ray, held_until_s(table, FURTHER)) ? FURTHER : FIRST;
+    in_use = has_ended(held_until_s(table, FURTHER), ray) ? FIRST : FURTHER;
     row = find_carrier_row(table, ray->satellite);
     if (!row || !IS_HELD(&row->at[in_use])) {
         return IONOCAST_NO_SATELLITE;
@@ -330,5 +346,9 @@ ionocast_status_t ionocast_carrier(const ionocast_t *receiver, const ionocast_ra
     carrier->ephemeris_mask = row->ephemeris & IS_LONG_NAME ? LONG_NAME_MASK : SHORT_NAME_MASK;
     return IONOCAST_OK;
 }
+
+#if defined(__clang__) && defined(__OPTIMIZE_SIZE__)
+#pragma clang attribute pop
+#endif
 
 #endif

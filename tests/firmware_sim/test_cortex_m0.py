@@ -1,6 +1,7 @@
 """The budgets of the default build on a Cortex-M0. Instructions are counted, so nothing here is timed."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -47,10 +48,17 @@ def peer_instructions(benchmark, compiler):
     return benchmark.float_klobuchar(compiler)[1]
 
 
-def test_the_default_build_fits_and_has_no_float_heap_or_library(benchmark, compiler):
-    image = benchmark.Image(
-        benchmark.compile_image(benchmark.RECEIVER_SOURCES, benchmark.CORE, compiler=compiler)
+@cache
+def default_image(benchmark, compiler, option=None, *calls):
+    """The default build, or that with one option and its calls."""
+    sources, options = benchmark.RECEIVER_SOURCES, [option] if option else []
+    return benchmark.Image(
+        benchmark.compile_image(sources, benchmark.CORE + calls, options=options, compiler=compiler)
     )
+
+
+def test_the_default_build_fits_and_has_no_float_heap_or_library(benchmark, compiler):
+    image = default_image(benchmark, compiler)
     assert 4000 < image.flash_bytes <= 8000
     assert image.ram_bytes == image.symbols["receiver"].size <= 4000
     assert 200 < max(map(image.stack_bytes, benchmark.CORE)) <= 512
@@ -59,11 +67,23 @@ def test_the_default_build_fits_and_has_no_float_heap_or_library(benchmark, comp
 
 
 def test_ranges_add_little(benchmark):
-    sources, calls = benchmark.RECEIVER_SOURCES, (*benchmark.CORE, "ionocast_range")
-    without = benchmark.Image(benchmark.compile_image(sources, benchmark.CORE))
-    image = benchmark.Image(benchmark.compile_image(sources, calls, options=("RANGES",)))
+    compiler = benchmark.compilers()[0]
+    without, image = (
+        default_image(benchmark, compiler),
+        default_image(benchmark, compiler, "RANGES", "ionocast_range"),
+    )
     assert 1000 < image.flash_bytes - without.flash_bytes <= 2500
     assert 700 < image.ram_bytes - without.ram_bytes <= 768
+
+
+def test_carrier_adds_at_most_two_and_a_half_kb_of_flash_and_one_of_ram(benchmark, compiler):
+    """Beside range corrections it adds less, since the two share the troposphere."""
+    without, image = (
+        default_image(benchmark, compiler),
+        default_image(benchmark, compiler, "CARRIER", *benchmark.CARRIER_CALLS),
+    )
+    assert 1000 < image.flash_bytes - without.flash_bytes <= 2500
+    assert 900 < image.ram_bytes - without.ram_bytes <= 1000
 
 
 def test_cycles_are_estimated_by_the_kind_of_instruction():

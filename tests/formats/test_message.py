@@ -201,7 +201,7 @@ def test_every_wrong_bit_and_every_cut_is_noticed():
 
 
 @settings(max_examples=300)
-@given(st.integers(1, 3), st.binary(max_size=242))
+@given(st.sampled_from([1, 2, 3, 6, 8]), st.binary(max_size=242))
 def test_any_payload_is_decoded_or_called_malformed(kind, payload):
     try:
         frame = decode(encode(Frame(T0, 1, 0, Unknown(1, kind, payload))))

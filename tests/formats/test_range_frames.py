@@ -22,7 +22,9 @@ def back(body):
 
 def test_the_worked_frames_say_what_the_spec_says():
     _, plain, _, revised, ranged = spec_frames()
-    listed = "".join(re.findall(r"`([01]+)`", SPEC.partition("## A worked example with")[2]))
+    listed = "".join(
+        re.findall(r"`([01]+)`", SPEC.partition("## A worked example with")[2].partition("\n## ")[0])
+    )
     assert bits_of(plain)[:-4] + listed == bits_of(revised) + bits_of(ranged)
     rows = Revision(5, 0, (-11,)), Revision(139, 1, (3,))
     revisions = Revisions(9, 0.125, 0.5, 1 / 8, False, rows)
