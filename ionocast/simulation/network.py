@@ -128,7 +128,7 @@ class Simulation:
 
     def code_biases_m(self) -> tuple[Ints, Floats]:
         """The satellites, and the true bias of each one's first code, second code and P1."""
-        return self.sky.sat, np.column_stack([self._sky.code_bias_m, self._sky.p1_bias_m])
+        return self.sky.sat, np.column_stack([self.sky.code_bias_m, self.sky.p1_bias_m])
 
     def days_s(self) -> Iterator[Floats]:
         """The epochs, 24 hours at a time."""
