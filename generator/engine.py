@@ -86,9 +86,7 @@ def _encode(batch: EncoderJob) -> Encoded:
                     if outlook:
                         ranges.distrust(unvouched, time_s)
                     if encoder.allows_carrier:
-                        anchors = carrier.follow(
-                            time_s, batch.rows.sites, rows, batch.orbits.broadcast, ranges
-                        )
+                        anchors = carrier.follow(time_s, batch.rows, rows, batch.orbits.broadcast, ranges)
                 own += encoder.step(time_s, outlook, batch.orbits, ranges, now, carrier, anchors)
     return Encoded(batch.streams, frames)
 

@@ -49,6 +49,8 @@ class SlantTec:
     """The screening's, for the span of these rows. Those of the scope ``data`` are already applied."""
     calibration: Calibration | None = None
     """The antenna's. It is not yet applied."""
+    half_cycle_arcs: frozenset[int] = frozenset()
+    """Those whose first phase may be half a cycle off."""
 
     def __post_init__(self) -> None:
         if len(self.multipath_m) != len(self.sat):  # a caller that has no use for it leaves it out
@@ -62,8 +64,9 @@ class SlantTec:
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS
         }
+        halves = self.half_cycle_arcs.union(*(part.half_cycle_arcs for part in later))
         latest = {replace(each, until_s=None): each for part in parts for each in part.verdicts}
-        return replace(parts[-1], **columns, verdicts=tuple(latest.values()))
+        return replace(parts[-1], **columns, verdicts=tuple(latest.values()), half_cycle_arcs=halves)
 
 
 _COLUMNS = [each.name for each in fields(SlantTec) if each.type in (Floats, Ints)]

@@ -23,6 +23,7 @@ _SURVEY_DEG = 12.0
 # What a change over those steps keeps at the zenith: two stations' noise, and their orbit and weather errors.
 _NOISE_M, _NOISE_M_KM = 0.006, 3e-5
 _WET_M, _WET_M_KM, _MOST_WET_M = 0.005, 3e-4, 0.05  # between two stations' wet delays
+_LIMIT_BY_AXIS = np.array([1, 1, 2.5])  # without an antenna file, phase centres differ by 0.2 m in height
 _MOVED_CHI2 = 60.0  # chance gives 16 once in a thousand steps, and the noise has longer tails than Gauss's
 _FITTING_CHI2 = 3.0  # for each spare satellite
 _LEAST_MOVED_ROWS = 6
@@ -112,22 +113,31 @@ class CoordinateCheck:
 
     def _judge(self, time_s: int, first: int, sites: Sequence[Site], surveyed: Ints) -> None:
         """Against the median of the stations; of two, the first anchor is taken to be right."""
-        offset_m, sigma_m = self.offsets.mean_m[:, POSITION], self.offsets.position_sigma_m()
-        sigma_m[first], others = 0, f"those of {sites[first].name}"
-        stated = [each for each in surveyed.tolist() if not sites[each].placed_by_code]
-        if len(voters := [first, *stated]) >= LEAST_ROWS:
-            offset_m = offset_m - np.median(offset_m[voters], axis=0)
-            sigma_m[first], others = np.median(sigma_m[stated]), "the other stations'"
-            sigma_m = np.maximum(sigma_m, sigma_m[first])
-        off_m, limit_m = np.linalg.norm(offset_m, axis=1), policy.ANCHOR_ASTRAY.limit
-        for station in voters if len(voters) >= LEAST_ROWS else stated:
-            if off_m[station] > limit_m + 3 * sigma_m[station]:
+        axes = local_axes(*to_geodetic(np.array(sites[first].position_ecef_m))[:2])
+        offset_m = self.offsets.mean_m[:, POSITION] @ axes.T
+        sigma_m = np.sqrt(
+            np.einsum("ai,sij,aj->sa", axes, self.offsets.covariance_m2[:, POSITION, POSITION], axes)
+        )
+        judged, others = (
+            [each for each in surveyed.tolist() if not sites[each].placed_by_code],
+            sites[first].name,
+        )
+        if 1 + len(judged) >= LEAST_ROWS:
+            sigma_m[first] = np.median(sigma_m[judged], axis=0)
+            judged, others = [first, *judged], "the other stations"
+            offset_m, sigma_m = (
+                offset_m - np.median(offset_m[judged], axis=0),
+                np.maximum(sigma_m, sigma_m[first]),
+            )
+        excess_m = np.abs(offset_m) - policy.ANCHOR_ASTRAY.limit * _LIMIT_BY_AXIS
+        for station in judged:
+            if (excess_m[station] > 3 * sigma_m[station]).any():
                 self._astray[station] = True
-            elif off_m[station] < limit_m - sigma_m[station]:
+            elif (excess_m[station] < -sigma_m[station]).all():
                 self._astray[station] = False
             self._tell(time_s, station, sites[station], offset_m[station], others)
 
-    def _tell(self, time_s: int, station: int, site: Site, offset_m: Floats, others: str) -> None:
+    def _tell(self, time_s: int, station: int, site: Site, offset_enu_m: Floats, others: str) -> None:
         moved_m = float(np.linalg.norm(self._moved_m[station]))
         self.sound[station] = not (moved_m or self._astray[station])
         if moved_m:
@@ -135,7 +145,7 @@ class CoordinateCheck:
         elif not self._astray[station]:
             self._ledger.stand(time_s, site.name, None)
         elif site.name not in self._ledger.standing:
-            east, north, up = local_axes(*to_geodetic(np.array(site.position_ecef_m))[:2]) @ offset_m
+            east, north, up = offset_enu_m
             facts = {"east": east, "north": north, "up": up, "others": others}
             self._ledger.stand(time_s, site.name, policy.ANCHOR_ASTRAY, **facts)
 

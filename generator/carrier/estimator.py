@@ -22,13 +22,14 @@ from generator.orbits.broadcast import Broadcast
 from generator.quality import policy
 from generator.quality.ledger import Ledger
 from generator.ranges.estimator import RangeEstimator
-from generator.ranges.measuring import Measured, Site, antennas_m, switch_m
+from generator.ranges.measuring import Gathered, Measured, Site, antennas_m, switch_m
 from generator.settings import STEP_S
 from generator.verdict import Scope
 
 FOLLOWED_DEG = 7.0  # a few minutes below the users' mask, so that a rising satellite has its rate
 MASK_DEG = 10.0
 MOST_FURTHER = 15
+_DISQUALIFYING = Scope.COORDINATES, Scope.RANGES, Scope.TIME
 _SKY_STEPS = 40
 _HELD_AGO_S = np.arange(STEP_S, 7200.0, 300)  # receivers keep an ephemeris for two hours after its successor
 _ABSENT_S = 600  # a further anchor keeps its place through a shorter silence
@@ -88,11 +89,14 @@ class CarrierEstimator:
         return not self.sites or not all(site.placed_by_code for site in self.sites)
 
     def follow(
-        self, time_s: int, sites: Sequence[Site], rows: Measured, broadcast: Broadcast, ranges: RangeEstimator
+        self, time_s: int, batch: Gathered, rows: Measured, broadcast: Broadcast, ranges: RangeEstimator
     ) -> Ints:
         """Take a step's rows after ``ranges``. Gives the first anchor, then the others by worth."""
-        station = self._stations_of(sites, rows)
+        station = self._stations_of(batch.sites, rows)
         usable = self._usable(station, rows, broadcast, ranges)
+        for index, site in enumerate(self.sites if batch.half_cycle_arcs else ()):
+            if arcs := batch.half_cycle_arcs.get(site.name):
+                usable[station == index] &= [arc not in arcs for arc in rows.arc[station == index].tolist()]
         station, rows = station[usable], rows.rows(usable)
         heard = self._hear(time_s, station, rows)
         sound = self._sound(time_s, ranges)
@@ -137,7 +141,7 @@ class CarrierEstimator:
             lon_deg=float(self._places.lon_deg[station]),
             epoch_s=float(rows.time_s[own[0]]),
             based_s=float(max(self._tracker.clock_since_s[each] for each in (station, self.first or 0))),
-            gradient_mm_per_km=self._gradients.mm_per_km(),
+            gradient_mm_per_km=self._gradients.mm_per_km(float(self._places.lat_deg[station])),
             sats=rows.sat[own],
             elevation_deg=rows.elevation_deg[own],
             wavelength_m=LIGHT_M_S * np.sqrt(m_per_tecu[own] / DELAY_M_HZ2_PER_TECU),
@@ -193,10 +197,8 @@ class CarrierEstimator:
         return heard
 
     def _sound(self, time_s: int, ranges: RangeEstimator) -> Bools:
-        survey, astray = (
-            ranges.survey,
-            ranges.ledger.stations_out(time_s, Scope.COORDINATES, Scope.RANGES, Scope.TIME),
-        )
+        survey = ranges.survey
+        astray = {*survey.corrected_m, *ranges.ledger.stations_out(time_s, *_DISQUALIFYING)}
         framed = survey.frame_m is None or survey.frame_is_sound
         sound = [framed and not site.placed_by_code and site.name not in astray for site in self.sites]
         return np.asarray(np.array(sound) & self._coordinates.sound)

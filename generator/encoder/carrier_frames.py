@@ -118,13 +118,13 @@ class Packer:
     def bytes_for(self, satellites: float, further: bool = False) -> float:
         """About what a block takes. A further anchor's rides in the first one's frame if it can."""
         rows_bits = satellites * ROW_BITS[further]
-        frames = max(rows_bits / (self._room_bits - HEADER_BITS), 1)
+        frames = max(math.ceil(rows_bits / (self._room_bits - HEADER_BITS) - 0.1), 1)
         rides = further and 2 * (rows_bits + HEADER_BITS) < self._room_bits
         return (rows_bits + frames * HEADER_BITS) / 8 + (not rides) * frames * self._overhead_bytes
 
     def satellites_for(self, size_bytes: float) -> float:
         """About how many of the first anchor's go into so many bytes."""
-        frames = math.ceil(size_bytes / (self._room_bits / 8 + self._overhead_bytes))
+        frames = max(size_bytes / (self._room_bits / 8 + self._overhead_bytes), 1)
         return (8 * size_bytes - frames * (8 * self._overhead_bytes + HEADER_BITS)) / ROW_BITS[0]
 
     def packed(self, blocks: Sequence[CarrierBlock]) -> tuple[list[Carrier], int]:

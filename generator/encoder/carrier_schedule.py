@@ -12,7 +12,7 @@ import numpy as np
 
 from formats.arrays import Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, system_of
-from formats.message.frames import CarrierBlock
+from formats.message.frames import Carrier, CarrierBlock
 from generator.carrier.estimator import AnchorValues, CarrierEstimator
 from generator.encoder.carrier_frames import Packer, SentAnchor
 from generator.encoder.plan import USED_SHARE
@@ -26,11 +26,13 @@ LEAST_ROWS = 4  # a frame with fewer is mostly header
 # Added to a satellite's elevation in the choice of those to serve. Some receivers have only GPS.
 _SYSTEM_DEG, _SERVED_DEG = np.array([20, 0, 10, 0, 5]), 15
 _USUAL_MISS_M = 0.01  # of a step; it keeps the steadiest satellites in turn
-FURTHER_SHARE, FURTHER_FROM_BYTES = 0.28, 48
-"""With so many bytes a step, further anchors get this share even if the first could use it."""
+FURTHER_SHARE, FURTHER_FROM_SATELLITES = 0.28, 10
+"""If a step pays for so many, further anchors get this share even if the first could use it."""
 FURTHER_ROUND_S = 180
 """At this age a further anchor's phase has lost about what 10 km of distance do."""
+EVERY_STEP_BIT_S = 40.0
 _SKY_STEPS = 60
+_ROW_BYTES = 3.5  # at most, as a rule
 
 
 class _Offer(NamedTuple):
@@ -49,7 +51,11 @@ class CarrierEncoder:
         self.bucket, self._packer = Bucket(sender, USED_SHARE * rate_bit_s / 8), Packer(settings)
         self._interval_s = settings.burst_s or STEP_S
         self._step_bytes = USED_SHARE * rate_bit_s / 8 * self._interval_s
-        self._further_share = FURTHER_SHARE * (self._step_bytes >= FURTHER_FROM_BYTES)
+        self._bursts = settings.burst_s is not None
+        ample = self._packer.satellites_for(self._step_bytes) >= FURTHER_FROM_SATELLITES
+        self._further_share = FURTHER_SHARE * (ample and not self._bursts)
+        self._turns = 1.05 if self._bursts or rate_bit_s >= EVERY_STEP_BIT_S else 1 / 3
+        """Of a further anchor in a step, at most."""
         self._first: int | None = None
         self._sent: dict[int, SentAnchor] = {}
         self._served = np.zeros(SATELLITE_SLOTS, bool)
@@ -57,7 +63,7 @@ class CarrierEncoder:
         self._further_count = 0
 
     def earn(self, time_s: int) -> None:
-        self.bucket.fill(time_s, 1.5 * self._step_bytes + self._further_bytes)
+        self.bucket.fill(time_s, 1.25 * self._step_bytes + self._further_bytes)
 
     def step(self, time_s: int, estimator: CarrierEstimator, anchors: Ints) -> list[bytes]:
         """``anchors`` are stations in order of worth, from the first anchor on."""
@@ -70,24 +76,32 @@ class CarrierEncoder:
         if (offer := self._offer(time_s, estimator, values)) is None:
             return []
         riders = self._riders(time_s, estimator, self._affordable(further))
-        credit_bytes = self.bucket.credit_bytes - self._further_bytes
-        offers = [offer, *riders]
-        bodies, size_bytes = self._packer.packed([each.block for each in offers])
-        if size_bytes > credit_bytes:
-            order, count = (
-                np.argsort(-_urgency(offer, estimator.ephemeris), kind="stable"),
-                len(offer.level_m),
-            )
-            while size_bytes > credit_bytes:
-                count -= max(int((size_bytes - credit_bytes) / 4), 1)
-                if count < LEAST_ROWS:
-                    return []
-                offers[0] = offer.rows(np.sort(order[:count]))
-                bodies, size_bytes = self._packer.packed([each.block for each in offers])
+        # What is put by for further anchors is lent to the first, if that would else have no frame.
+        offers, bodies = self._within(
+            self.bucket.credit_bytes - self._further_bytes, offer, riders, estimator
+        )
+        if not bodies:
+            offers, bodies = self._within(self.bucket.credit_bytes, offer, [], estimator)
         for each in offers:
             each.sent.take(each.values, each.level_m, estimator.ephemeris)
             each.sent.turn_s = time_s
         return self.bucket.send(time_s, bodies)
+
+    def _within(
+        self, most_bytes: float, first: _Offer, riders: list[_Offer], estimator: CarrierEstimator
+    ) -> tuple[list[_Offer], list[Carrier]]:
+        """With as many of the first anchor's most urgent rows as fit; nothing if those are too few."""
+        offers, count, order = [first, *riders], len(first.level_m), None
+        while True:
+            bodies, size_bytes = self._packer.packed([each.block for each in offers])
+            if size_bytes <= most_bytes:
+                return offers, bodies
+            count -= min(max(int((size_bytes - most_bytes) / _ROW_BYTES), 1), max(count - LEAST_ROWS, 1))
+            if count < LEAST_ROWS:
+                return [], []
+            if order is None:
+                order = np.argsort(-_urgency(first, estimator.ephemeris), kind="stable")
+            offers[0] = first.rows(np.sort(order[:count]))
 
     def _choose_satellites(self, values: AnchorValues, has_further: bool) -> None:
         own_bytes = self._step_bytes * (1 - self._further_share * has_further)
@@ -122,12 +136,17 @@ class CarrierEncoder:
         spare_bytes = self._step_bytes - self._packer.bytes_for(self._satellites)
         share_bytes = max(spare_bytes, self._further_share * self._step_bytes)
         block_bytes = self._packer.bytes_for(self._satellites, further=True)
-        count = share_bytes * max(FURTHER_ROUND_S / self._interval_s, 1) / block_bytes
+        count = share_bytes / block_bytes * (1 if self._bursts else FURTHER_ROUND_S / STEP_S)
         # Users beside an anchor must fix anew when it comes or goes, so their number changes with reluctance.
         if not self._further_count - 0.3 < count < self._further_count + 1.2:
             self._further_count = math.floor(count)
         further = further[: self._further_count]
-        most_bytes = min(share_bytes + 1.5 * block_bytes, self.bucket.credit_bytes)
+        # Beyond that, a further anchor gains less from more turns than the ionosphere does from their bytes.
+        share_bytes = min(share_bytes, len(further) * block_bytes * self._turns)
+        most_bytes = share_bytes + block_bytes * (not self._bursts)
+        most_bytes = min(
+            most_bytes, max(self.bucket.credit_bytes - self._packer.bytes_for(LEAST_ROWS + 1), 0)
+        )
         self._further_bytes = min(self._further_bytes + share_bytes, most_bytes) if further else 0.0
         return further
 

@@ -52,13 +52,15 @@ class Encoder:
             self._pass_on_spare_bytes(time_s, self._carrier)
         frames += self._ionosphere.step(time_s, outlook, orbits)
         if now and outlook and (region := self._ionosphere.region):
+            if self._carrier:
+                self._ranges.borrow_for_first_round(self._ionosphere.bucket)
             frames += self._ranges.step(ranges, now, region, outlook.growth_tecu)
         return frames
 
     def _pass_on_spare_bytes(self, time_s: int, carrier: CarrierEncoder) -> None:
-        """What one kind cannot use goes to the next. Ranges can use none before the first model."""
-        ranges, ionosphere = self._ranges.bucket, self._ionosphere.bucket
+        """What one kind cannot use goes to the next. At the start the model has all, and then the ranges."""
+        ranges = self._ranges.bucket
         ranges.credit_bytes += carrier.bucket.take_spilled_bytes()
         if self._ionosphere.region is None:
             ranges.fill(time_s, 0)
-        ionosphere.credit_bytes += ranges.take_spilled_bytes()
+        self._ionosphere.take_spare(ranges.take_spilled_bytes())

@@ -18,6 +18,8 @@ LEAST_ALLOWANCE_SHARE = 0.7
 SPARE_REPEAT_S = 60
 """Bytes that nothing else needs repeat the regional model, so that a new receiver starts sooner."""
 
+SPARE_STEPS = 20
+
 
 class IonosphereEncoder:
     def __init__(self, settings: Settings, sender: Sender, shares: Budget) -> None:
@@ -34,6 +36,11 @@ class IonosphereEncoder:
     def region(self) -> Region | None:
         """That of the newest issue."""
         return self._issue.region if self._issue else None
+
+    def take_spare(self, spare_bytes: float) -> None:
+        """What other kinds of frame have left over in this step. Call it at every step, or never."""
+        self.bucket.credit_bytes += spare_bytes
+        self._plan.spare_bytes_s += (spare_bytes / STEP_S - self._plan.spare_bytes_s) / SPARE_STEPS
 
     def step(self, time_s: int, outlook: Outlook | None, orbits: Orbits) -> list[bytes]:
         plan = self._plan

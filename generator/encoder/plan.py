@@ -26,6 +26,9 @@ PAYLOAD_BYTES_AT_1_BIT_S, PAYLOAD_EXPONENT, LEAST_PAYLOAD_BYTES = 60, 0.22, 34.0
 """A slower link gets a somewhat smaller regional model, much less often: a tenth of the rate, 60 % of the
 bytes. The power law is empirical."""
 
+SOONER_WITH_CARRIER = 0.9
+"""A slightly smaller model, so that a new receiver does not wait much longer for it than without carrier."""
+
 
 class Plan:
     def __init__(self, settings: Settings, shares: Budget) -> None:
@@ -48,7 +51,9 @@ class Plan:
             wanted_bytes = max(
                 wanted_bytes, 40 + 1.2 * term_count(basis_kind(settings.model), settings.degree)
             )
-        self.regional_period_s = whole_minutes_s(min(wanted_bytes, self.frame_bytes) / (share * self.bytes_s))
+        sooner = shares.carrier_bit_s and settings.degree is None and wanted_bytes < self.frame_bytes
+        period_s = min(wanted_bytes, self.frame_bytes) / (share * self.bytes_s)
+        self.regional_period_s = whole_minutes_s(period_s * (SOONER_WITH_CARRIER if sooner else 1))
         self.regional_bytes = min(self.frame_bytes, int(share * self.bytes_s * self.regional_period_s))
         if settings.burst_s:  # every burst has the model, however small that must then be
             self.regional_period_s = settings.burst_s
@@ -56,6 +61,9 @@ class Plan:
             burst_bytes = max(min(wanted_bytes, share * self.bytes_s * settings.burst_s), least_bytes)
             self.regional_bytes = min(self.frame_bytes, int(burst_bytes))
         self._satellite_bytes_s = self.bytes_s - self.regional_bytes / self.regional_period_s
+
+        self.spare_bytes_s = 0.0
+        """What other kinds of frame have lately passed on. It goes to the corrections."""
 
         self.sends = math.ceil(LEAST_ISSUE_S / self.regional_period_s) if self.satellite_terms else 1
         """How often an issue goes out. Corrections are useless without theirs, so it must survive a loss."""
@@ -71,12 +79,12 @@ class Plan:
             self.overhead_bytes + SATELLITE_HEADER_BYTES + self.revisions * revisions_header_bits(1) / 8
         )
         frames = math.ceil(table_bytes / (self.frame_bytes - header_bytes))
-        interval_s = min((table_bytes + frames * header_bytes) / self._satellite_bytes_s, self.issue_s)
+        interval_s = min((table_bytes + frames * header_bytes) / self.satellite_bytes(1), self.issue_s)
         interval_s = max(interval_s, handover_s / MOST_FADES)
         return update_s * math.ceil(interval_s / update_s)
 
     def satellite_bytes(self, interval_s: int) -> float:
-        return self._satellite_bytes_s * interval_s
+        return (self._satellite_bytes_s + self.spare_bytes_s) * interval_s
 
 
 def satellite_valid_s(interval_s: int) -> int:

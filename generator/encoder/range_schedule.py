@@ -42,9 +42,17 @@ class RangeEncoder:
         self._framer = RangeFramer(settings, ROUND_SHARE * self._bytes_s)
         self._round_s, self._round_bytes = 0, self._framer.bytes_for(satellites=10)
         self._reserve_bytes = self._framer.bytes_for(satellites=2)
-        self._stations_heard = 0
+        self._stations_heard, self._hurries = 0, False
         self._held = np.zeros(SATELLITE_SLOTS, _HELD)
         """What receivers have of each satellite."""
+
+    def borrow_for_first_round(self, lender: Bucket) -> None:
+        """Take what that still lacks, as far as the lender has it. It goes out without a reserve."""
+        if not self._round_s:
+            self._hurries = True
+            lent_bytes = min(max(self._round_bytes - self.bucket.credit_bytes, 0), lender.credit_bytes)
+            lender.credit_bytes -= lent_bytes
+            self.bucket.credit_bytes += lent_bytes
 
     def step(
         self, estimator: RangeEstimator, now: Followed, region: Region, waves_tecu: float
@@ -53,7 +61,7 @@ class RangeEncoder:
         time_s = now.time_s
         self._framer.follow_waves(time_s, waves_tecu)
         self.bucket.fill(time_s, 2 * self._round_bytes + self._reserve_bytes)
-        spare_bytes = self.bucket.credit_bytes - self._reserve_bytes
+        spare_bytes = self.bucket.credit_bytes - (0 if self._hurries else self._reserve_bytes)
         round_s = self._round_bytes / (ROUND_SHARE * self._bytes_s)
         interval_s = max(LEAST_INTERVAL_S, STEP_S * math.ceil(round_s / STEP_S))
 
@@ -76,7 +84,7 @@ class RangeEncoder:
         self._round_bytes = max(round_bytes, self._reserve_bytes)
         pressing, wrong = self._cannot_wait(time_s, whole)
         if (due or 2 * pressing.sum() > len(pressing)) and round_bytes <= spare_bytes:
-            self._round_s = time_s
+            self._round_s, self._hurries = time_s * bool(bodies or not self._hurries), False
         else:
             bodies, pressing_bytes = self._framer.packed(whole, pressing)
             if pressing_bytes > spare_bytes:

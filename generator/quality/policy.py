@@ -145,8 +145,8 @@ _CARRIER = (Scope.CARRIER,)
 # m: a quarter of a cycle. Smaller moves do not keep a user from fixing.
 ANCHOR_MOVED = Rule("anchor_moved", 0.05, _CARRIER, WHILE_SEEN, "its antenna has moved by {m:.2f} m",
     "give its new coordinates")
-# m, beyond three sigma: without an antenna file, phase centres differ by up to about this.
-ANCHOR_ASTRAY = Rule("anchor_astray", 0.12, _CARRIER, WHILE_SEEN, "its phase puts it {east:+.2f} m east, "
+# m east or north, beyond three sigma. Measured: the stations of one network agree to within 0.06 m.
+ANCHOR_ASTRAY = Rule("anchor_astray", 0.08, _CARRIER, WHILE_SEEN, "its phase puts it {east:+.2f} m east, "
     "{north:+.2f} m north and {up:+.2f} m up of its coordinates, against {others}",
     "check the coordinates, the antenna height and the antenna's name")
 # fmt: on

@@ -62,6 +62,8 @@ class Gathered(NamedTuple):
     step: Ints
     site: Ints
     columns: dict[str, Floats]
+    half_cycle_arcs: dict[str, frozenset[int]]
+    """By station."""
 
 
 class Measured(NamedTuple):
@@ -116,7 +118,7 @@ def gather(steps: Sequence[RangeInput]) -> Gathered:
                 spikes.append(spiked[chunk.station][chunk.sat])
     steps_s = np.array([step.time_s for step in steps], np.int64)
     if not chunks:
-        return Gathered([], steps_s, np.zeros(0, np.int64), np.zeros(0, np.int64), {})
+        return Gathered([], steps_s, np.zeros(0, np.int64), np.zeros(0, np.int64), {}, {})
     step_of, site_of, sizes = np.array(owners).T
     columns = {name: np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in _COLUMNS}
     columns["spiked"] = np.concatenate(spikes)
@@ -127,7 +129,14 @@ def gather(steps: Sequence[RangeInput]) -> Gathered:
     kept = columns["time_s"] == last_s[group]
     kept &= np.isfinite(columns["multipath_m"]) & (columns["elevation_deg"] >= MASK_DEG)
     columns = {name: column[kept] for name, column in columns.items()}
-    return Gathered(list(sites), steps_s, step_of.repeat(sizes)[kept], site_of.repeat(sizes)[kept], columns)
+    halves: dict[str, frozenset[int]] = {}
+    for station, arcs in {
+        (chunk.station, chunk.half_cycle_arcs) for chunk in chunks if chunk.half_cycle_arcs
+    }:
+        halves[station] = arcs.union(halves.get(station, ()))
+    return Gathered(
+        list(sites), steps_s, step_of.repeat(sizes)[kept], site_of.repeat(sizes)[kept], columns, halves
+    )
 
 
 def measure(gathered: Gathered, orbits: Orbits) -> list[Measured | None]:

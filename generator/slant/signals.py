@@ -42,6 +42,8 @@ class Combinations(NamedTuple):
     multipath_m: Floats
     tecu_per_m: Floats
     """For a difference of the second frequency's code and the first's."""
+    half_cycle: Bools
+    """The first phase may be half a cycle off, as its receiver says."""
 
 
 def pair_name(pair: int) -> str:
@@ -67,6 +69,9 @@ def combine(observations: Observations, channel: Floats) -> Combinations:
     open_m = np.where(open_code.band == first.band, open_code.value, np.nan)
     # The ionosphere parts code from phase by twice its delay, which the second phase measures.
     parted_m = 2 * phase_tecu * DELAY_M_HZ2_PER_TECU / first_hz**2
+    half_cycle = np.zeros(len(system), bool)
+    for name, flags in observations.half_cycle.items():
+        half_cycle |= flags & (first.label == int.from_bytes(name[1:].encode(), "big"))
     return Combinations(
         phase_tecu=phase_tecu,
         code_tecu=code_tecu,
@@ -77,6 +82,7 @@ def combine(observations: Observations, channel: Floats) -> Combinations:
         range_m=np.where(np.isnan(open_m), first_code.value, open_m),
         multipath_m=open_m - first.value * LIGHT_M_S / first_hz - parted_m,
         tecu_per_m=tecu_per_m,
+        half_cycle=half_cycle,
     )
 
 

@@ -128,6 +128,7 @@ class SlantTracker:
             antenna_enu_m=observations.antenna_enu_m,
             placed_by_code=observations.placed_by_code,
             calibration=observations.calibration,
+            half_cycle_arcs=frozenset(np.unique(arc[rows][combined.half_cycle]).tolist()),
             remarks=self._remarks,
             set_aside=self.set_aside,
             verdicts=self._screen.ledger.hand_over(),
