@@ -191,7 +191,7 @@ class Inputs:
         return next((file.geoid_m for file in files if file.geoid_m is not None), None)
 
     def own_fix_m(self, station: str) -> Floats | None:
-        """Internal. The last GGA sentence's place, if the measurements beside it may be another receiver's."""
+        """Internal. The last GGA sentence's place, if the measurements beside it may be another's."""
         return self._stations[self.station(station)][-1].own_fix_m
 
     def slant_tec_by_day(
