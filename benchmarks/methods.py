@@ -75,7 +75,8 @@ def fits(data: Path) -> Rows:
 
 def vtec(data: Path) -> Rows:
     yield (
-        *("Preset", "DELF less ZEGV", "BAKO less CANG", "BOR1 less map", "GRAS less map", "Least value"),
+        *("Preset", "DELF less ZEGV", "BAKO less CANG", "BOR1 less map", "GRAS less map", "ASC1 less map"),
+        "Least value",
         "Simulated, under a crest",
     )
     slant, hours_s, true_tecu = under_a_crest()
@@ -87,7 +88,7 @@ def vtec(data: Path) -> Rows:
             _, here, there = np.intersect1d(result.time_s[one], result.time_s[other], return_indices=True)
             cells.append(f"{rms(result.vtec_tecu[one][here] - result.vtec_tecu[other][there]):.2f}")
             least = min(least, result.vtec_tecu.min())
-        for name, path in MAPS.items():
+        for name, path in (MAPS | {"ASC1": "ascension-2003-103/codg1030.03i.gz"}).items():
             result, maps = (
                 ionocast.vtec((data / path).parent, preset=preset),
                 ionocast.read_ionex(data / path),

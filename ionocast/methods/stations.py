@@ -54,14 +54,16 @@ def vtec(
 ) -> StationVtec:
     """Vertical TEC above each station, with no code and no biases; it is never negative.
 
-    An epoch uses the phase on both sides of it: two hours with a ridge for the ``stable`` preset, and
-    15 minutes with none for ``published``. ``equatorial`` has three hours, and terms for the crests.
+    An epoch uses the phase on both sides of it: two hours with a ridge for the ``stable`` preset, whose arcs
+    tie the day's levels together, and 15 minutes with none for ``published``. ``equatorial`` has three hours,
+    and terms for the crests.
     """
     if preset not in PRESETS:
         raise IonocastError(f"there is no preset {preset!r}; choose {' or '.join(PRESETS)}")
     check_range("interval_s", interval_s, 1, 86_400)
     check_range("mask_deg", mask_deg, 0, 60)
     window = PRESETS[preset]
+    reach_s = window.half_s + window.tied_s
     held: dict[str, SlantTec] = {}
     solved: dict[str, list[tuple[Floats, Floats]]] = {}
     done_s: dict[str, float] = {}
@@ -72,13 +74,13 @@ def vtec(
         epochs_s = np.arange(first, end_s // interval_s + 1, dtype=float) * interval_s
         solved.setdefault(name, []).append((epochs_s, station_vtec(series, epochs_s, window, mask_deg)))
         done_s[name] = max(done_s[name], end_s)
-        held[name] = series.rows(series.time_s >= end_s - window.half_s)
+        held[name] = series.rows(series.time_s >= end_s - reach_s)
 
     for day in gather(inputs).slant_tec_by_day(workers=workers, scheduler=scheduler):
         for series in day:
             name = series.station
             held[name] = held[name].joined(series) if name in held else series
-            solve_to(name, series.time_s[-1] - window.half_s)
+            solve_to(name, series.time_s[-1] - reach_s)
     rows = []
     for name in sorted(held):
         solve_to(name, held[name].time_s[-1])

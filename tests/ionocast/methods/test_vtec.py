@@ -94,6 +94,28 @@ def test_the_storm_at_bor1_against_the_igs_map(data):
     assert result.vtec_tecu.min() >= 0
 
 
+def test_arcs_carry_the_level_through_hours_in_which_the_sky_bends():
+    def sky_tecu(t, n, e):
+        return 40 + 30 * np.sin(np.pi * t / 2) * (np.hypot(n, e) / 12) ** 4
+
+    slant, epochs_s = observed(sky_tecu), np.array([3600.0, 10_800])
+    tied, alone = (
+        np.abs(
+            station_vtec(slant, epochs_s, replace(PRESETS["stable"], half_s=1800, tied_s=s), 10) - 40
+        ).max()
+        for s in (1, 0)
+    )
+    assert tied < alone / 3
+
+
+def test_ascension_island_against_the_map(data):
+    folder = data / "ascension-2003-103"
+    result = ionocast.vtec([folder / "asc11030.03o.gz", folder / "brdc1030.03n.gz"], interval_s=1800)
+    maps = ionocast.read_ionex(folder / "codg1030.03i.gz")
+    mapped_tecu = maps.vertical_tecu(result.time_s, result.lat_deg, result.lon_deg)
+    assert np.median(np.abs(result.vtec_tecu - mapped_tecu)) <= 5
+
+
 def test_two_stations_35_km_apart_agree(data):
     files = [data / "nl-2021-001" / name for name in ("delf0010.21d", "zegv0010.21d", "brdc0010.21n")]
     header, *rows = (line.split(",") for line in run("vtec", *files).stdout.splitlines())
