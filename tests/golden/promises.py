@@ -24,6 +24,7 @@ from ionocast.cli.main import app
 
 RELEASE = Path(__file__).parent / "release1"
 RELEASE_1_1 = RELEASE.with_name("release1_1")
+RELEASE_1_2 = RELEASE.with_name("release1_2")
 RELEASES = RELEASE, RELEASE_1_1
 
 # Users build these. The other classes are results, which may gain a field that has no default.
