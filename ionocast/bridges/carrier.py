@@ -19,7 +19,7 @@ from generator.orbits.broadcast import NO_RECORD, Broadcast
 from ionocast.bridges.corrections import FEWEST_SATELLITES
 from ionocast.bridges.sky import broadcast_range_m
 
-FARTHEST_KM, MOST_IONOSPHERE_MM = 20.0, 25.0
+FARTHEST_KM, MOST_IONOSPHERE_MM = 20.0, 60.0
 """A stock rover has no state for what differs between it and its base, and fixes wrongly if that nears a
 quarter of a cycle, 48 mm. These bound the troposphere and orbits, and the sigma of the vertical delay."""
 _RETURN_SHARE = 0.8  # of those limits, since each change restarts every phase
