@@ -52,6 +52,8 @@ class StockRover:
 
     def errors(self, base, base_m):
         """Each scored epoch's 3-D error, and whether RTKLIB calls it fixed."""
-        rows = rtklib.differential_fixes(self.log, base, self.navigation, base_m, systems=self.systems, **SLOW_RTK)
+        rows = rtklib.differential_fixes(
+            self.log, base, self.navigation, base_m, systems=self.systems, **SLOW_RTK
+        )
         rows = rows[self.recording.scored(rows[:, 0])]
         return np.linalg.norm(rows[:, 1:4] - self.recording.truth_m, axis=1), rows[:, 5] == 1

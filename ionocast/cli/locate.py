@@ -4,7 +4,7 @@ import re
 import sys
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -77,6 +77,7 @@ def locate(
         float | None,
         typer.Option(help="The geoid's height, for NMEA and KML; by default from the module's own GGA."),
     ] = None,
+    status_file: options.StatusFile = None,
 ) -> None:
     """Find a single-frequency receiver's positions, from its log or live.
 
@@ -112,13 +113,14 @@ def locate(
             carrier=carrier, mask_deg=mask_deg, mask_db_hz=mask_db_hz, start_module=start_module,
             station=station, geoid_m=geoid_m,
         )  # fmt: skip
-        return _show(statuses)
+        return _show(statuses, status_file)
 
     if not files:
         raise IonocastError("give the receiver's files, or its port with --module")
-    if to or start_module or (stream and _is_live(stream)):
+    if to or start_module or status_file or (stream and _is_live(stream)):
         raise IonocastError(
-            "--to, --start-module and a live --stream need the receiver's port; give it with --module"
+            "--to, --start-module, --status-file and a live --stream need the receiver's port; "
+            "give it with --module"
         )
     choices = Choices(
         code_only=code_only, ranges=ranges, systems=systems, key=key, sender=sender,
@@ -138,12 +140,26 @@ def _is_live(text: str) -> bool:
     return bool(re.fullmatch(r"-|COM\d+|\w{2,}://.*", text, re.IGNORECASE)) or Path(text).is_char_device()
 
 
-def _show(statuses: "Iterator[LocateStatus]") -> None:
+def _show(statuses: "Iterator[LocateStatus]", status_file: Path | None) -> None:
+    from ionocast.cli.following import supervised
     from ionocast.cli.running import Console
 
     console = Console(None)
     try:
-        for status in statuses:
+        for status in supervised(statuses, status_file, _fields):
             console.status(str(status))
     finally:
         console.clear()
+
+
+def _fields(status: "LocateStatus") -> dict[str, Any]:
+    from formats.gnss.time import iso_time
+
+    track = status.track
+    return {
+        "time": iso_time(round(track.time_s[-1], 3)) if track else None,
+        "status": str(track.status[-1]) if track else None,
+        "age_s": status.age_s,
+        "frames": status.frames,
+        "lost": status.lost,
+    }

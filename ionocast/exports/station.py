@@ -1,13 +1,17 @@
 """A whole stream as the output of a station at one place: RTCM 2.3, or a virtual base."""
 
 from collections import Counter
-from functools import partial
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from firmware_sim.engines import open_engine
+from formats.arrays import Floats
 from formats.errors import IonocastError, notes
 from formats.gnss.time import HOUR_S
+from formats.message import Found, FrameError, scan
+from formats.message.frames import Carrier
 from formats.nmea import Place
 from generator.orbits import Orbits
 from ionocast.bridges.base import VirtualBase
@@ -44,13 +48,20 @@ def station_output(
         DgpsStation(engine) if format == "rtcm2" else VirtualBase(engine, interval_s, rinex=format == "base")
     )
 
+    # A real base's epoch has what was measured at that time. Without the frame of its own stamp, a rover
+    # would be handed phase that is already a whole step old.
+    lead_s = 0.5 if format != "rtcm2" and any(map(_is_carrier, scan(stream))) else 0.0
+
+    def steps(times_s: Floats) -> Iterator[slice]:
+        return recording.steps(engine, times_s + lead_s)
+
     parts, statuses, carriers = [], Counter[str](), Counter[str]()
     hours = np.unique(recording.stamps_s // HOUR_S + [[0], [1]])  # corrections outlast their frames
     with progress("Exporting", len(hours)) as advance:
         for start_s in (HOUR_S * hours).tolist():
             times_s = np.arange(max(start_s, first_s + 1), start_s + HOUR_S)
             times_s = times_s[times_s % interval_s == 0]
-            for epoch in station.epochs(times_s, place, orbits, partial(recording.steps, engine)):
+            for epoch in station.epochs(times_s, place, orbits, steps):
                 parts.append(epoch.content)
                 carriers[epoch.carrier] += bool(epoch.content)
                 if epoch.content or epoch.time_s <= last_s + interval_s:
@@ -67,6 +78,12 @@ def station_output(
             "that ionosphere, for a stock rover to fix safely; their phase is flagged and serves float solutions"
         )
     return b"".join(parts)
+
+
+def _is_carrier(found: Found) -> bool:
+    with suppress(FrameError):
+        return isinstance(found.frame.body, Carrier)
+    return False
 
 
 def _tell(statuses: Counter[str], place: Place) -> None:

@@ -23,6 +23,7 @@ from generator.geometry import to_ecef_m
 from generator.orbits import Orbits
 from ionocast.inputs import gather
 from ionocast.links.endpoints import Endpoint, parse_endpoint
+from ionocast.links.health import Health, far_end_health
 from ionocast.links.outputs import Output
 from ionocast.links.pacing import Link
 from ionocast.links.sources import Source, open_source
@@ -52,6 +53,16 @@ class LocateStatus:
     lost: int
     problem: str
     """Why there is no fix, or no better one; empty if all is well."""
+
+    @property
+    def health(self) -> Health:
+        """``down`` without a fix that the stream has corrected; ``degraded`` if it could be better, or if the
+        link has been quiet for five minutes."""
+        status = self.track.status[-1] if self.track else "no fix"
+        if status not in ("ranges", "ionosphere"):
+            return far_end_health(f"no corrected fix: {self.problem or status}", self.age_s)
+        reasons = [self.problem] * bool(self.problem) + far_end_health("", self.age_s).reasons
+        return Health("degraded" if reasons else "ok", reasons)
 
     def __str__(self) -> str:
         parts = []

@@ -148,3 +148,19 @@ def test_status_lines_to_a_full_disk_stop_nothing(monkeypatch):
         with pytest.raises(IonocastError, match="standard output is incomplete"):
             show(statuses, full, lambda *_: True, None)
     assert not list(statuses)
+
+
+@pytest.mark.parametrize(
+    ("status", "problem", "age_s", "level"),
+    [
+        ("ranges", "", 20, "ok"),
+        ("ranges", "", 400, "degraded"),
+        ("ionosphere", "expired", 20, "degraded"),
+        ("klobuchar", "expired", 900, "down"),
+    ],
+)
+def test_and_in_locate(status, problem, age_s, level):
+    found = ionocast.LocateStatus(
+        track=SimpleNamespace(status=[status]), age_s=age_s, frames=9, lost=0, problem=problem
+    )
+    assert (found.health.level, replace(found, track=None).health.level) == (level, "down")
