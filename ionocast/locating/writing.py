@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_sim.fixed_point import Records
 from formats.arrays import Floats
 from formats.errors import IonocastError
 from formats.files.atomic import atomic_file
 from formats.files.unpacking import PathLike
+from formats.gnss.ephemerides import Records
 from formats.gnss.leap_seconds import leap_seconds
 from formats.gnss.time import gps_datetime
 from formats.nmea import Fix, Quality, fix_sentences

@@ -137,9 +137,9 @@ class _Walk:
                     self.damaged[-1] = range(just_read, at)
             just_read = here if len(self.runs[-1].time_s) > before else None
         if self.damaged:
-            line = self.progress.lines + self.damaged[0].start + 1
+            first = self.progress.lines + self.damaged[0].start + 1
             places = f" and {len(self.damaged) - 1} more places" if len(self.damaged) > 1 else ""
-            notes.warning(f"{self.source}, line {line}{places}: a damaged epoch; skipped")
+            notes.warning(f"{self.source}, line {first}{places}: a damaged epoch; skipped")
         if self.moved and not self.progress.moved:
             self.progress.moved = True
             notes.warning(f"{self.source}: the antenna moves or changes site; using the first position")

@@ -125,9 +125,9 @@ class Header:
             self.scales.update({(key, name): factor for name in re.findall(r"[A-Z]\w+", text[6:]) or [""]})
         elif label.startswith("WAVELENGTH FACT") and self.version < 3:
             listed = [satellite_of(GPS, int(prn) % 64) for prn in re.findall(r"\d+", text[18:])]
-            for band, factor in zip("12", text.split(), strict=False):
+            for band, written in zip("12", text.split(), strict=False):
                 half = self.half_wavelengths.setdefault(band, np.zeros(SATELLITE_SLOTS, bool))
-                half[listed or system_of(np.arange(SATELLITE_SLOTS)) == GPS] = factor == "2"
+                half[listed or system_of(np.arange(SATELLITE_SLOTS)) == GPS] = written == "2"
         elif label.startswith("GLONASS SLOT"):
             for name, channel in re.findall(r"(R[ \d]\d) +([-+]?\d+)", text):
                 with suppress(ValueError):
