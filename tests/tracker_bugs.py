@@ -25,7 +25,9 @@ BUGS = {
         "(void)tracker, whole_s",
     ),
     "sign": Bug("North for south", "ionocast_sentences.c", "sides[angle_deg < 0]", "sides[0]"),
-    "geoid": Bug("The geoid counted twice", "ionocast_sentences.c", " - (double)tracker->geoid_m", ""),
+    "geoid": Bug(
+        "The geoid counted twice", "ionocast_sentences.c", "fix->height_m - geoid_m", "fix->height_m"
+    ),
     "rotation": Bug(
         "No rotation of the Earth", "ionocast_position_geometry.c", "(EARTH_RATE_RAD_S / LIGHT_M_S)", "0"
     ),
@@ -60,10 +62,10 @@ BUGS = {
         "module->near_s / WEEK_S * WEEK_S + week_ms / 1000",
     ),
     "issue": Bug(
-        "Carrier corrections on any ephemeris",
-        "ionocast_position_corrections.c",
-        "(sight->ephemeris->name & carrier->ephemeris_mask) == carrier->ephemeris",
-        "1",
+        "Corrections on any ephemeris",
+        "ionocast_position_ephemerides.c",
+        "(held->record.name & mask) != name",
+        "0",
     ),
     "stale": Bug(
         "Quality 2 once any frame has come",

@@ -16,17 +16,22 @@ def demo(
 
     Example: ionocast demo -o ionocast-demo
     """
-    from ionocast.simulation.demonstration import USER, demo, summary
+    from ionocast.simulation.demonstration import TRACKS, USER, demonstrate, summary
 
-    evaluation = demo(output)
+    evaluation, drive = demonstrate(output)
     network, stream, rays, delays, report, kit = (
         shlex.quote(str(output / name))
         for name in ("network", "stream.bin", "network/truth.csv", "delays.csv", "report.html", "firmware")
     )
-    print(f"""{summary(evaluation)}
+    *tracks, truth, page = (
+        shlex.quote(str(output / "rover" / name)) for name in (*TRACKS, "truth.csv", "drive.html")
+    )
+    print(f"""{summary(evaluation, drive)}
 
 Open {report} for maps, plots and all figures. To try next:
 
+  ionocast score {tracks[0]} {tracks[-1]} --truth {truth} --report {page}
+      the drive from above, and its errors
   ionocast decode {stream}
       what each frame says
   ionocast delay {stream} {rays} > {delays}

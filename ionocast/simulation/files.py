@@ -83,6 +83,7 @@ def simulate(
             raise IonocastError(f"the rover's options need a rover; add {argument('rover', 'walk')}")
         return write_network(simulation, Path(output), truth=truth, rtcm=rtcm)
     with guarded():
+        will_write(*(Path(output, "rover", name) for name in FILES))
         return write_both(
             planned_rover(
                 simulation,
@@ -98,13 +99,14 @@ def simulate(
         )
 
 
-def write_both(rover: Rover, folder: Path, *, truth: bool = True, rtcm: bool = False) -> list[Path]:
+def write_both(
+    rover: Rover, folder: Path, stations: str = "stations", *, truth: bool = True, rtcm: bool = False
+) -> list[Path]:
     """In two folders, so that whoever reads the stations' does not take the rover for one."""
     paths = [folder / "rover" / name for name in FILES]
-    will_write(*paths)
     _check_folder(folder, [])
     _check_own(paths, paths[0])
-    paths = write_network(rover.simulation, folder / "stations", truth=truth, rtcm=rtcm)
+    paths = write_network(rover.simulation, folder / stations, truth=truth, rtcm=rtcm)
     return paths + write_rover(rover, folder / "rover", _comments(rover.simulation))
 
 

@@ -12,7 +12,7 @@ EVENT_S = 420
 OUTAGE_S = 120
 SLEEP_S = 4 * 3600  # longer than any frame holds
 
-Event = Literal["late radio", "outage", "sleep", "clock-jump", "unhealthy", "noise", "forgery", ""]
+Event = Literal["late radio", "outage", "sleep", "clock-jump", "unhealthy", "noise", "forgery", "upload", ""]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +104,7 @@ SCENARIOS = (
     Scenario(
         name="ephemeris-change",
         event_at="2024-03-27T10:00",
+        event="upload",
         systems="G",
         can_fix=False,
         usual_m=2.0,

@@ -25,8 +25,10 @@ def test_the_demo_is_labelled_beats_klobuchar_and_its_advice_works(tmp_path):
         for title in ("ionocast,", "DGPS", r"ionocast \+")
     )
     assert ranges_m < min(0.7 * alone_m, dgps_m)
+    plain_m, _, carrier_m = map(float, re.findall(r"(?m)^  \w.*  ([\d.]+) m +[\d.]+ m$", said))
+    assert carrier_m < 0.06 and plain_m > 10 * carrier_m
 
     advice = [line.partition(" > ")[0] for line in said.splitlines() if re.match(r"  ionocast \w", line)]
     printed = {words[1]: run(*words[1:], cwd=tmp_path).stdout for words in map(shlex.split, advice)}
-    assert len(printed) == 4
+    assert len(printed) == 5
     assert {"stec_tecu", "true_stec_tecu"} <= set(next(csv.reader(printed["delay"].splitlines())))
