@@ -10,7 +10,7 @@ from tests.tracker_bugs import BUGS, KEY, built
 
 def first_failure(command, names):
     for name in names:
-        (case,) = ionocast.bench_tracker(command, key=KEY, cases=name, timeout_s=60).cases
+        (case,) = ionocast.bench_tracker(command, key=KEY, cases=name, require="carrier", timeout_s=60).cases
         if case.outcome == "failed":
             return f"`{name}`", case.detail.rpartition("probably ")[2].partition(":")[0]
     return "**none**", ""

@@ -20,7 +20,7 @@ from ionocast.simulation.rover import Rover
 
 USER, _BASE = "S001", "S002"
 TRACKS = {"plain.csv": "no stream", "ranges.csv": "ionocast + ranges", "carrier.csv": "ionocast + carrier"}
-_ROVER_KM, _DRIVE_S, SETTLING_S = 3, 480, 120
+_ROVER_KM, _DRIVE_S, SETTLING_S = 1, 600, 120
 _SIMULATION = Simulation(stations=6, hours=2, scenario="storm", systems="GE")
 _MODELS = {
     "none": "",

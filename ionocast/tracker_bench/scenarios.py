@@ -106,7 +106,6 @@ SCENARIOS = (
         event_at="2024-03-27T10:00",
         event="upload",
         systems="G",
-        can_fix=False,
         usual_m=2.0,
         advice="it applies a correction to another ephemeris than the one named: keep the old one too",
     ),
