@@ -124,11 +124,13 @@ def _note_ranges(generator: Generator, settings: Settings, found: Inputs) -> Non
             sources.setdefault(_SOURCES.get(source, "the state file"), []).append(name)
         believed = " and ".join(f"{_some(names)} (from {source})" for source, names in sources.items())
         doubtful = offset_m - sigma_m * (_SOURCES["header"] not in sources) > DATUM_M
-        advice = ". No datum is that far off, and a header is often only approximate: give surveyed ones in a table or SINEX file"
+        advice = ". No datum is that far off" * doubtful
+        advice += ". A header may be metres off" * (_SOURCES["header"] in sources)
+        advice += "; give surveyed ones in a table or SINEX file" * bool(advice)
         (notes.warning if doubtful else notes.info)(
             f"the stations' frame lies {offset_m:.1f} m from that of the orbits, with a sigma of "
             f"{sigma_m:.1f} m. It is that of the coordinates of {believed}: users get their positions in it, "
-            f"and inherit any error of it, which their sigma does not show{advice * doubtful}"
+            f"and inherit any error of it, which their sigma does not show{advice}"
         )
     else:
         notes.warning(

@@ -338,7 +338,7 @@ def missing_ephemerides(case):
 
 @fault(EPHEMERIS)
 def health_flag(case):
-    """The ephemeris is sent again with its flag raised. Any range that is served after that counts as wrong."""
+    """The ephemeris is sent again with its flag raised. A range served after that counts as wrong."""
     start_s = case.start_s(at_once=0)
     sat, records = case.satellite(start_s, keplerian=True), case.navigation.kepler
     sent_s = records["toc_s"] + records["sent_week_s"] - records["toe_week_s"]

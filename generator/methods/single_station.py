@@ -37,7 +37,7 @@ class Window:
     crests: bool = False
     """Whether the series goes on to the terms that a crest of the equatorial anomaly needs."""
     tied_s: float = 0.0
-    """If not 0, arcs tie the windows' levels together, and an epoch should have so much data beyond its own."""
+    """If not 0, arcs tie the windows' levels together, and an epoch wants so much data beyond its window."""
 
 
 PRESETS = {
@@ -146,7 +146,7 @@ def station_vtec(slant: SlantTec, epochs_s: Floats, window: Window, mask_deg: fl
         if window.tied_s:
             weights = sky.level_weights(span, epoch_s)
         else:
-            # What the series leaves out wanders along an arc like a random walk, the faster the lower the ray.
+            # What the series leaves out wanders along an arc like a random walk, faster on low rays.
             weights = sky.sine[span[later]] ** 2 * 30 / np.maximum(since_s[later] - since_s[later - 1], 1e-3)
             weights *= sky.taper(span[later], epoch_s)
             design, values_tecu = (each[later] - each[later - 1] for each in (design, values_tecu))

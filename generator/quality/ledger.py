@@ -78,9 +78,9 @@ class Ledger:
             self._last_ban_s[key] = time_s + hold_s, hold_s
             self.bans[key] = self._enter(replace(self.bans[key], until_s=float(time_s + hold_s)))
             always = sat == ALL or scope is Scope.SATELLITE
-            if not quiet and (new if always else self.is_news(time_s, (station, sat))):
-                if sat == ALL or self._has_room(time_s, rule, station):
-                    note(time_s, rule, scope, station, [sat], **facts)
+            due = not quiet and (new if always else self.is_news(time_s, (station, sat)))
+            if due and (sat == ALL or self._has_room(time_s, rule, station)):
+                note(time_s, rule, scope, station, [sat], **facts)
         return news[0]
 
     def _has_room(self, time_s: float, rule: Rule, station: str) -> bool:
@@ -180,7 +180,8 @@ def sum_up(verdicts: Sequence[Verdict]) -> None:
         if grave:
             times = "once," if len(own) == 1 else f"{len(own)} times, first"
             notes.warning(
-                f"in all, station {station} was distrusted {times} from {iso_time(first.since_s)}: {first.cause}"
+                f"in all, station {station} was distrusted {times} from {iso_time(first.since_s)}: "
+                f"{first.cause}"
             )
         elif len(own) > policy.NOTES_OF_A_KIND:
             satellites = len({each.satellite for each in own.values()})

@@ -127,7 +127,8 @@ UNVOUCHED = Rule("unvouched", RAY_DISAGREES.limit, _RANGES, RAY_BAN_S / 2,
     "its code disagrees with its carriers, or with its stated bias")
 VOUCHED_M = 0.5  # between its two codes and its stated bias: within this they bear each other out
 BAD_CODE = Rule("bad_code", 0, _MARK, MARK_S, UNVOUCHED.cause)
-UNHEALTHY = Rule("unhealthy", 0, _MARK, MARK_S, "its ephemeris says that it is unhealthy, or predicts no accuracy")
+UNHEALTHY = Rule("unhealthy", 0, _MARK, MARK_S,
+    "its ephemeris says that it is unhealthy, or predicts no accuracy")
 # m in one step: the noisiest healthy clocks, those of GLONASS, move a fifth of the first.
 RANGE_JUMP = Rule("range_jump", 0.5, _MARK, MARK_S, "its range jumped")
 CODE_JUMP = Rule("code_jump", 2.0, _MARK, MARK_S, "its code jumped against its carriers")

@@ -1,4 +1,4 @@
-"""Whether a lone station's antenna has moved in a way that its carriers could not measure: slowly, or in a gap.
+"""Whether a lone station's antenna has moved unmeasured by its carriers: slowly, or in a gap.
 
 In a network the survey sees that. One station has only the satellites' errors to go by, which change slowly.
 That tells a move to about a metre: enough to doubt the station, but not to correct it.
@@ -41,7 +41,7 @@ class Footing:
         self._move_in_doubt = False
         """There is a measured move, and since a gap it is not known whether the antenna is still there."""
         self._before = np.full((SATELLITE_SLOTS, 2), np.nan)
-        """By satellite, at the last epoch before a gap: what the frame leaves of its error, and the variance."""
+        """By satellite, at the last epoch before a gap: its error beyond the frame's, and its variance."""
         self._before_s, self._frame_m, self._frame_m2 = 0, np.zeros(3), 0.0
         self._settled_s: int | None = None
         self._sums = np.zeros((SATELLITE_SLOTS, 5))
@@ -74,7 +74,7 @@ class Footing:
             self._sums[sat[quiet]] += np.column_stack([both - both.mean(axis=0), np.ones(len(both))])
 
     def update(self, time_s: int, rays: Rays, frame: Frame, moved_m: Floats) -> bool:
-        """From rays that allow for ``moved_m``. True if the antenna turns out to be back in its first place."""
+        """From rays that allow for ``moved_m``. True if the antenna turns out to be back in its place."""
         self._suspected_m = 0.0
         self._judge_creep()
         if self._settled_s is not None and self._before_s:

@@ -97,7 +97,7 @@ class Frame:
             notes.info(f"range corrections are sent again from {iso_time(time_s)}")
             return
         notes.warning(
-            f"no range corrections are sent from {iso_time(time_s)}: the coordinates of {', '.join(stations)} "
-            f"lie {np.linalg.norm(self.offset_m):.1f} m from the orbits' frame, more than any datum does, and "
-            "users would be as far off; give surveyed ones in a table or SINEX file"
+            f"no range corrections are sent from {iso_time(time_s)}: the coordinates of "
+            f"{', '.join(stations)} lie {np.linalg.norm(self.offset_m):.1f} m from the orbits' frame, more "
+            "than any datum does, and users would be as far off; give surveyed ones in a table or SINEX file"
         )

@@ -61,7 +61,7 @@ class Survey:
         self._misfit_m2: Floats = np.zeros(0)
         """At the zenith: how much more a station's rays differ from the others' than its code's noise."""
         self._gap_s: Floats = np.zeros(0)
-        """The end of a gap in a station's carriers, if all agreed until then. It runs on while it is astray."""
+        """The end of a gap in a station's carriers, if all agreed until then; now, while it strays."""
         self._bridged: Bools = np.zeros(0, bool)
         """Its carriers have been followed, so that what comes now is a gap and no start."""
         self.footing = Footing()

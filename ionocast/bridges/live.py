@@ -42,7 +42,7 @@ _ADVICE = {
     "no_place": "the module has no fix, or its GGA gives no height",
     "no_sky": "fewer than five satellites are known; for rtcm2 the module must send GSV",
     "no_orbit": "ephemerides are lacking; the module must send UBX-RXM-SFRBX",
-    "no_satellite": "the stream has no range corrections for enough of the satellites in view; rtcm2 needs "
+    "no_satellite": "the stream has no range corrections for enough satellites in view; rtcm2 needs "
     "GPS ranges, and the base two frequencies of GPS for those",
     "no_message": "the link has brought no corrections yet",
 }

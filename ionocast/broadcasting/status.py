@@ -82,7 +82,7 @@ class BroadcastStatus:
             )
         if self.ranged or self.frame_m is not None:  # the ionosphere alone leaves metres
             errors += [
-                f"{name}: positions there are {each.position_m:.1f} m off; check its and the stations' coordinates"
+                f"{name}: positions there are {each.position_m:.1f} m off; check all the coordinates"
                 for name, each in self.monitors.items()
                 if (each.position_m or 0) > MONITOR_M
             ]

@@ -15,7 +15,7 @@ from generator.guard import Guard
 from generator.ionosphere.estimator import Estimator
 from generator.ionosphere.tracks import LatestRows
 from generator.quality import policy
-from generator.quality.ledger import Ledger
+from generator.quality.ledger import Ledger, sum_up
 from generator.settings import Settings
 from generator.slant import slant_tec
 from generator.verdict import Scope
@@ -132,6 +132,27 @@ def test_a_step_in_one_code_is_the_satellites_only_if_most_stations_see_it(net, 
     assert (high_sat in checked.for_ranges.chunks[0].sat) == marked
 
 
+@pytest.mark.parametrize(("first_m", "second_m", "minutes"), [(0, 4, 35), (-0.5, 0.6, 24), (3, 0, 24)])
+def test_at_a_lone_station_only_the_users_code_marks_a_satellite(net, high_sat, first_m, second_m, minutes):
+    series = net.stations[0].rows(hours_after(net.stations[0], minutes) == 0)
+    share = (series.sat == high_sat) * np.minimum(6 * hours_after(series, 10), 1)
+    series = spoiled(spoiled(series, L1_CODE, first_m * share), L2_CODE, second_m * share)
+    _, checked, verdicts = guarded(net, [series])
+    assert (satellite_name(high_sat), "code") in {(each.satellite, each.scope) for each in verdicts}
+    assert checked.unvouched.tolist() == [high_sat] * (first_m > 1)
+
+
+def test_notes_of_one_kind_are_summed_up_and_the_grave_ones_come_last(caplog):
+    ledger = Ledger()
+    caplog.set_level("INFO")
+    ledger.ban(0, policy.PHASE_DRIFT, "S003")
+    for sat in range(1, 21):
+        ledger.ban(30 * sat, policy.RAY_PHASE, "S002", sat)
+    sum_up(ledger.history())
+    assert len(caplog.messages) == 7 and "20 verdicts 'ray_phase' on 20 satellites" in caplog.messages[-2]
+    assert "station S003 was distrusted once" in caplog.messages[-1]
+
+
 def test_a_code_that_is_off_from_the_start_is_found_by_the_other_station(net, high_sat, caplog):
     bad, good, _ = net.stations
     guarded(net, [spoiled(bad, L2_CODE, 30.0 * (bad.sat == high_sat)), good])
@@ -198,6 +219,7 @@ def test_a_bias_file_is_held_against_the_group_delays(kind, remark):
     [
         (1, ["biases in another sign or unit"]),
         (1, ["frozen data"]),
+        (1, ["health flag"]),
         (2, ["phase drift", "another satellites ephemeris"]),
         (2, ["code offset of each satellite"]),
         (3, ["satellite clock jump", "wrong time tags"]),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from generator.engine import Generator
+from generator.ranges.frame import Frame
 from generator.settings import Settings
 from tests import campaign
 from tests.generator.test_ranges import OFF_M, lengthened, net, served
@@ -95,6 +96,15 @@ def test_of_two_stations_the_one_that_had_the_gap_is_blamed(which):
     stations[which] = with_gap(moved(stations[which], lambda time_s: time_s >= after(25)))
     result, generator = run(stations)
     assert list(generator.survey.corrected_m) == [stations[which].station] and result.position_m < 0.5
+
+
+def test_a_frame_is_refused_only_when_the_survey_is_sure_and_has_a_wider_sigma_until_then():
+    frame = Frame()
+    frame.filter.mean_m[0, 0] = 6.0
+    for sigma_m, sound in (2.4, True), (0.3, False), (0.9, False):
+        frame.filter.covariance_m2[0, :3, :3] = sigma_m**2 / 3 * np.eye(3)
+        frame.report(0, ["S002"])
+        assert frame.is_sound == sound and frame.doubt_m > 1.5
 
 
 def test_a_lone_antenna_that_creeps_is_doubted():

@@ -3,11 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy.signal import lfilter
 
 import ionocast
 from formats.arrays import rms
+from generator.engine import steps
 from generator.geometry import to_geodetic
+from generator.quality.arcs import latest
+from generator.quality.drifts import DriftCheck
+from generator.quality.ledger import Ledger
+from generator.slant import slant_tec
+from ionocast.simulation.network import Simulation
 from tests.recorded import Recorded, wavelength_m
 
 
@@ -24,6 +31,20 @@ def smoothed(observations, slipped, epochs):
             apart_m[arc] = first_m + lfilter([1 / epochs], [1, 1 / epochs - 1], apart_m[arc] - first_m)
         values[code] = phase_m + apart_m
     return replace(observations, values=values)
+
+
+@pytest.mark.parametrize("drift_m_h", [0, 3])
+def test_a_code_that_is_smoothed_over_four_minutes_is_no_drift_and_hides_none(drift_m_h):
+    day = Simulation(stations=1, hours=1.3, scenario="equatorial", systems="GE", start="2024-03-20T09:00")
+    raw, truth = day.observe("S001")
+    seen, ledger = smoothed(raw, truth.slipped, epochs=8), Ledger()
+    drift_m = drift_m_h * np.maximum((seen.time_s - day.start_s) / 3600 - 0.5, 0)
+    seen.values["L1C"] = seen.values["L1C"] + drift_m / wavelength_m(seen, "L1C")
+    check, ledger.stations = DriftCheck(ledger), ["S001"]
+    for time_s, chunks in steps([slant_tec(seen, day.orbits)]):
+        check.judge(time_s, latest([0], chunks))
+    rules = {each.rule for each in ledger.history()}
+    assert "phase_drift" in rules if drift_m_h else not rules
 
 
 def test_a_code_that_lags_moves_the_delays_less_than_one_that_leads_by_as_much(tmp_path):

@@ -1,105 +1,61 @@
-"""Inputs that cannot be used are called what they are, and a stopped command leaves nothing behind."""
+"""What the operator is told of a base: the true cause, and nothing that is not so."""
 
-import signal
-import subprocess
-import sys
-from datetime import UTC, datetime, timedelta, timezone
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import ionocast
-from formats.gnss.time import gps_seconds
-from formats.nmea.sentences import sentence
-from formats.rtcm.bits import pack
-from formats.rtcm.framing import frame
-from formats.rtcm.writing import encode_position
-from formats.ubx import framing as ubx
-from ionocast.receiving.rays import rays_of
-from tests.formats.test_rtcm import PLACE_M
-
-GGA = sentence(
-    *[
-        "GNGGA",
-        "090000.00",
-        "4953.56",
-        "N",
-        "00813.33",
-        "E",
-        "1",
-        "12",
-        "0.6",
-        "70.1",
-        "M",
-        "47.5",
-        "M",
-        "",
-        "",
-    ]
-)
-ANDROID = (
-    b"# \n# Version: v3.0.6.4 Platform: 14\n# \n# Raw,utcTimeMillis,TimeNanos,LeapSecond\n"
-    + 9 * b"Raw,1,2,18\n"
-)
-STATUS = b'{"time": "2024-03-20T09:00:00", "written_utc": "2024-03-20T08:59:42Z", "frames": 3, "bytes": 90}\n'
+from formats.errors import IonocastError
+from formats.gnss.satellites import GPS, system_of
+from formats.raw.calendar import Calendar
+from formats.raw.heard import HeardNavigation
+from formats.raw.receiver import ReceiverOutput
+from ionocast.broadcasting.status import BroadcastStatus, MonitorStatus
+from tests.recorded import Recorded
 
 
-@pytest.mark.parametrize(
-    ("content", "kind", "told"),
-    [
-        (9 * GGA, "nmea", "is NMEA, with no raw measurements; turn on RXM-RAWX"),
-        (ubx.frame(ubx.SFRBX, bytes(48)), "ubx", "no raw measurements: turn on RXM-RAWX"),
-        (9 * GGA + ubx.frame(ubx.MEASX, bytes(44)), "ubx", "an M10 cannot"),
-        (frame(pack([(1073, 12), (0, 180)])), "rtcm", "MSM3, which .* send MSM4 to MSM7"),
-        (frame(encode_position(PLACE_M)), "rtcm", "no MSM4-7"),
-        (ANDROID, "android", "GnssLogger; turn on the app's RINEX log"),
-        (3 * STATUS, "service-log", "status file"),
-        (
-            3 * b"2024-03-20T08:59:42Z INFO 3 stations, 12 frames, 1, 2\n",
-            "service-log",
-            "a log or status file",
-        ),
-    ],
-)
-def test_what_holds_no_measurements_is_named(tmp_path, content, kind, told):
-    (path := tmp_path / "log.ubx").write_bytes(content)
-    facts = ionocast.describe(path)
-    assert facts["kind"] == kind and facts["advice"]
-    with pytest.raises(ionocast.IonocastError, match=told):
-        ionocast.locate(path)
+@pytest.fixture(scope="module")
+def net(tmp_path_factory):
+    return Recorded(tmp_path_factory.mktemp("net"), stations=2, hours=0.12, systems="GE")
+
+
+def test_a_system_with_one_frequency_and_the_coordinates_that_were_believed_are_named(net, caplog):
+    caplog.set_level("INFO")
+    (base,) = net.stations
+    gps = system_of(base.sat) == GPS
+    values = {name: np.where(gps & (name[1] != "1"), np.nan, each) for name, each in base.values.items()}
+    ionocast.generate(net.files([replace(base, values=values)]), workers=1)
+    assert "S002 has phase on only one frequency for GPS" in caplog.text and "Galileo" not in caplog.text
+    assert "coordinates of S002 (from the observations' own header" in caplog.text
+
+
+def test_a_station_that_fails_at_once_is_not_called_too_short(net):
+    (base,) = net.stations
+    later = base.time_s > base.time_s[0]
+    values = {name: np.where(later & (name[0] == "L"), -each, each) for name, each in base.values.items()}
+    with pytest.raises(IonocastError, match="no station is of use: S002: its c"):
+        ionocast.generate(net.files([replace(base, values=values)]), workers=1)
+
+
+def test_epochs_that_were_read_ahead_keep_the_position_that_was_stated_before_them(net, tmp_path):
+    output, (base,) = ReceiverOutput("base", HeardNavigation(Calendar(recorded=True))), net.stations
+    early = base.time_s < base.time_s[0] + 180
+    parts = base.rows(early), replace(base.rows(~early), position_ecef_m=base.position_ecef_m + 10_000)
+    epochs = [output.feed(ionocast.write_rtcm(net.files([part]), tmp_path)[0].read_bytes()) for part in parts]
+    for own, part in zip(epochs, parts, strict=True):
+        stated_m = output.decode(own[-1:], {}).position_ecef_m
+        np.testing.assert_allclose(stated_m, part.position_ecef_m, rtol=0, atol=0.001)
 
 
 @pytest.mark.parametrize(
-    ("time", "ahead_s"),
-    [
-        ("2023-11-05T13:00:00", 0),
-        ("2023-11-05T13:00:00Z", 18),
-        (["2023-11-05T08:00:00-05:00"], 18),
-        (datetime(2023, 11, 5, 13, tzinfo=UTC), 18),
-        (datetime(2023, 11, 5, 14, tzinfo=timezone(timedelta(hours=1))), 18),
-        (datetime(2023, 11, 5, 13), 0),
-    ],
+    ("frame_m", "sigma_m", "monitor_m", "reason"),
+    [(0.9, 0.5, 0.4, ""), (4.0, 2.4, 0.4, ""), (4.9, 1.0, 0.4, "4.9 m from"), (0.9, 0.5, 2.3, "2.3 m off")],
 )
-def test_a_time_with_a_zone_is_converted_from_utc(time, ahead_s):
-    rays, _ = rays_of(time, "G05", (50.0, 8.0, 100.0, 0.0, 45.0))
-    assert rays.time_s.tolist() == [gps_seconds(datetime(2023, 11, 5, 13)) + ahead_s]
-
-
-@pytest.mark.parametrize("live", [False, True])
-def test_sigterm_leaves_no_partial_file(tmp_path, live):
-    program = f"""
-import signal
-from formats.files.atomic import atomic_file
-from ionocast.cli import main, running
-
-def command(prog_name):
-    if {live}:
-        running.stop_on_signals()
-        signal.raise_signal(signal.SIGTERM)
-    with atomic_file({str(tmp_path / "out")!r}):
-        signal.raise_signal(signal.SIGTERM)
-
-main.app = command
-main.main()
-"""
-    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == -signal.SIGTERM
-    assert not list(tmp_path.iterdir())
+def test_health_heeds_the_frame_and_the_monitors(frame_m, sigma_m, monitor_m, reason):
+    status = BroadcastStatus(
+        time_s=1, stations={"A": ""}, outputs={"-": ""}, frames=9, dropped=0, rate_bit_s=9,
+        air_time_percent=1, frame_m=frame_m, frame_sigma_m=sigma_m,
+        monitors={"B": MonitorStatus(position_m=monitor_m)},
+    )  # fmt: skip
+    assert status.health.level == ("degraded" if reason else "ok") and reason in str(status.health)
