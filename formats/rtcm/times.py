@@ -134,8 +134,8 @@ class Epochs:
 
 def glonass_note(name: str, late_s: int) -> str:
     return (
-        f"{name} stamps GLONASS {abs(late_s)} s {'late' if late_s > 0 else 'early'}, as with a wrong count of "
-        "leap seconds; taking the time of the other systems"
+        f"{name} stamps GLONASS {abs(late_s)} s {'late' if late_s > 0 else 'early'}, as with a wrong "
+        "count of leap seconds; taking the time of the other systems"
     )
 
 
