@@ -12,6 +12,7 @@
 #define FULL_SPAN_S (15 * SPAN_STEP_S)
 #define MAX_LAG_S 30
 #define MODULUS_COUNTS 128     /* 4 cycles */
+#define BIAS_WRAPS 16          /* more than the largest rate makes in the longest span */
 #define MAX_PHASE_COUNTS 30000 /* beyond it an arc starts anew, so that 16 bits hold every phase */
 #define SLOW_RATE_S 120        /* a further anchor's rate is the change in this time; the first's in a quarter */
 #define SHORT_NAME_MASK 15u
@@ -137,17 +138,13 @@ static int open_block(ionocast_carriers_t *table, const carrier_block_t *block)
 /* Of all values that are the same modulo 4 cycles, the one nearest to what the old value and its rate predict. */
 static int32_t unwrapped_counts(const ionocast_carrier_phase_t *old, int32_t counts, uint32_t slow_elapsed_s)
 {
-    int32_t step = counts - old->counts, excess; /* the excess is in 1/120 count, so that it is exact */
+    int32_t step = (counts - old->counts) & (MODULUS_COUNTS - 1);
+    /* In 1/120 count, so that it is exact. Half a modulus rounds it, and the bias makes the dividend positive. */
+    int32_t excess = (step + MODULUS_COUNTS / 2 + BIAS_WRAPS * MODULUS_COUNTS) * SLOW_RATE_S -
+                     old->rate * (int32_t)slow_elapsed_s;
+    int32_t wraps = ionocast_divide_q30((uint32_t)excess, (uint32_t)MODULUS_COUNTS * SLOW_RATE_S << 10) >> 20;
 
-    step &= MODULUS_COUNTS - 1;
-    excess = step * SLOW_RATE_S - old->rate * (int32_t)slow_elapsed_s;
-    for (; excess >= MODULUS_COUNTS / 2 * SLOW_RATE_S; excess -= MODULUS_COUNTS * SLOW_RATE_S) {
-        step -= MODULUS_COUNTS;
-    }
-    for (; excess < -MODULUS_COUNTS / 2 * SLOW_RATE_S; excess += MODULUS_COUNTS * SLOW_RATE_S) {
-        step += MODULUS_COUNTS;
-    }
-    return old->counts + step;
+    return old->counts + step - (wraps - BIAS_WRAPS) * MODULUS_COUNTS;
 }
 
 /* Replace a satellite's value. It keeps the old one's arc only if the sender vouches for all the time between. */

@@ -272,7 +272,7 @@ class _Listener:
         answer, ranged, for_phase = self._engine.delay(ray), self._engine.ranges(ray), self._engine.phase(ray)
         revision_m = L1_M_PER_TECU * (answer.stec_tecu - for_phase.stec_tecu)
         carried, carrier = self._engine.carried(time_s or 0), self._engine.carrier(ray)
-        anchor = self._engine.carrier(make_rays(time_s or 0, carried[:1], *place, 0, 90))
+        anchor = self._engine.carrier(make_rays(time_s or 0, carried[:1], 0, 0, 0, 0, 90))
         trouble, burst = self._engine.trouble(), self._engine.next_burst(int(time_s or 0))
         status, counters = Status(answer.status[0]), self._engine.counters
         ok = status == Status.OK
