@@ -20,7 +20,6 @@ from ionocast.evaluation.site import Conditions, Site, prepared
 from ionocast.evaluation.trials import carried, trials
 from ionocast.executor import Executor, encoding_aside
 from ionocast.inputs import Inputs
-from ionocast.links.pacing import Link
 from ionocast.progress import progress
 
 _SAME_SITE_KM = 1.0
@@ -43,7 +42,6 @@ class HoldOut:
     settings: Settings
     other_rates_bit_s: Sequence[float] = ()
     rover: str = ""
-    link: Link | None = None
     with_trials: bool = False
 
     @property
@@ -136,7 +134,9 @@ def _held_out(
     rates = [job.settings.rate_bit_s, *job.other_rates_bit_s]
     settings = [replace(job.settings, rate_bit_s=rate) for rate in rates]
     generator = Generator(settings[0], job.conditions.orbits, also=settings[1:])
-    streams = [carried(stream, job.link) for stream in generator.replay(job.others, start, stepped)]
+    streams = [
+        carried(stream, job.conditions.link) for stream in generator.replay(job.others, start, stepped)
+    ]
     if not streams[0]:
         return (
             f"the stations other than {name} give no frame in {span_s:.0f} s at {rates[0]:g} bit/s; "

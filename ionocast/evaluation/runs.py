@@ -129,6 +129,7 @@ def evaluate(
         solver=str(solver),
         true_track=truth if truth and not truth.is_mark else None,
         span=span,
+        link=link,
     )
     outcomes: dict[str, Outcome | str] = {}
     if stream is None:
@@ -145,7 +146,7 @@ def evaluate(
         else:
             jobs = hold_outs(found, conditions, network, names, settings)
         shown = jobs[0] if rovers else min(jobs, key=lambda job: job.distances_km.mean())
-        jobs = [replace(job, link=link, with_trials=job is shown and report is not None) for job in jobs]
+        jobs = [replace(job, with_trials=job is shown and report is not None) for job in jobs]
         held_out = run_hold_outs(jobs, workers=workers, scheduler=scheduler)
         outcomes = {job.station: outcome for job, outcome in zip(jobs, held_out, strict=True)}
     else:

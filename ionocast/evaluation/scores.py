@@ -17,12 +17,15 @@ MODEL_TITLES = {
     "dgps_best": "DGPS, best base",
     "ionocast_ranges": "ionocast + ranges",
     "rtk": "slow RTK",
+    "rtk_best": "slow RTK, best base",
     "ionocast_carrier": "ionocast + carrier",
 }
 OURS = ("ionocast", "ionocast_ranges", "ionocast_carrier")
 """Each adds to the one before."""
-RANGED = ("dgps", "dgps_best", "ionocast_ranges", "rtk", "ionocast_carrier")
+RANGED = ("dgps", "dgps_best", "ionocast_ranges", "rtk", "rtk_best", "ionocast_carrier")
 """The models that correct whole ranges. They have no dSTEC, and their fixes are in the stations' frame."""
+NEAREST = {"dgps_best": "dgps", "rtk_best": "rtk"}
+"""The rows from the best base, and their like from the nearest one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +84,8 @@ class Figures:
     """The share of the ``ionocast_ranges`` fixes that had range corrections; the rest fell back."""
     dgps_rate_bit_s: float | None = None
     """What DGPS takes as RTCM 2.3, with one message every 30 s."""
+    rtk_rate_bit_s: float | None = None
+    """What slow RTK takes as RTCM 3, likewise."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +114,7 @@ class StationScore:
     dgps_station: str | None = None
     dgps_station_km: float | None = None
     dgps_best_station: str | None = None
-    """Of the nearest few, the base that gives DGPS its least error."""
+    """Of the nearest few, the base that gives DGPS its least error. Slow RTK is tried from it too."""
     dgps_best_station_km: float | None = None
     base_offset_en_m: tuple[float, ...] | None = None
     """The nearest base's mean dual-frequency fix less its coordinates, if a given truth is in their datum."""

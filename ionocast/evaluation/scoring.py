@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firmware_sim.engine import Answers, Status
+from firmware_sim.engine import Answers, Rays, Status
 from formats.arrays import Bools, Floats, rms
 from formats.errors import argument
 from formats.gnss.satellites import GPS, SYSTEMS, system_of
@@ -14,7 +14,7 @@ from generator.pseudoranges import range_delay_m
 from generator.verdict import Verdict
 from ionocast.comparison.positions import WRONG_FIX_M, errors_enu_m
 from ionocast.evaluation.dstec import SHORTEST_ARC_S, dstec_tecu
-from ionocast.evaluation.scores import MODEL_TITLES, RANGED, Figures, ModelScore, StationScore, Trial
+from ionocast.evaluation.scores import MODEL_TITLES, NEAREST, RANGED, Figures, ModelScore, StationScore, Trial
 from ionocast.evaluation.site import RaySet, Site
 from ionocast.evaluation.tracks import Replay, Rival
 from ionocast.locating.track import Source
@@ -74,6 +74,8 @@ class Outcome:
     """Behind the score's headline."""
     stream: bytes
     lat_lon_deg: tuple[float, float]
+    sky: Rays
+    """The rays behind the headline."""
     network_ecef_m: dict[str, Floats] = field(default_factory=dict)
     by_rate: list[StationScore] = field(default_factory=list)
     verdicts: tuple[Verdict, ...] = ()
@@ -94,7 +96,7 @@ def scored(
     site: Site, stream: bytes, key: bytes | None, *, rate_bit_s: float, nearest_km: float | None
 ) -> Outcome:
     """Each ray sees what the fixed-point receiver has made of the frames that were stamped before it."""
-    replay = Replay(stream, key)
+    replay = Replay(stream, key, site.conditions.link)
     heard = _Heard(
         replay=replay,
         on_phase=replay.delay(site.phase.rays) if site.phase else None,
@@ -127,7 +129,13 @@ def scored(
         dgps_best_station_km=errors.best_base.distance_km if errors.best_base else None,
         base_offset_en_m=None if errors.base_offset_enu_m is None else _plain(errors.base_offset_enu_m[:2]),
     )
-    return Outcome(score, errors, stream, (float(rays.lat_deg[0]), float(rays.lon_deg[0])))
+    return Outcome(
+        score,
+        errors,
+        stream,
+        (float(rays.lat_deg[0]), float(rays.lon_deg[0])),
+        rays.pick(system_of(rays.sat) == GPS) if gps else rays,
+    )
 
 
 def _plain(values: Floats | None) -> tuple[float, ...] | None:
@@ -195,6 +203,9 @@ def _figures(site: Site, heard: _Heard, systems: list[int]) -> tuple[Figures, Er
         with_ranges=errors.with_ranges,
         dgps_rate_bit_s=site.user.dgps.base.rate_bit_s(systems)
         if site.user.dgps and "dgps" in models
+        else None,
+        rtk_rate_bit_s=site.user.dgps.base.rtk_rate_bit_s(systems)
+        if site.user.dgps and "rtk" in models
         else None,
     )
     return figures, errors
@@ -279,17 +290,25 @@ def _add_track_errors(errors: Errors, site: Site, replay: Replay, systems: list[
 
 
 def _add_other_bases(errors: Errors, site: Site, replay: Replay, systems: list[int]) -> None:
-    """The nearest station may be a noisy one, which no owner of a DGPS base would keep."""
-    if "dgps" not in errors.east_north_up_m:
-        return
-    best = site.bases[0], errors.east_north_up_m["dgps"], errors.sigma_m["dgps"]
-    for base in site.bases[1:]:
-        whole = replace(site.user, dgps=base).tracks(replay, systems, ["dgps"])["dgps"]
-        track = whole.rows(np.searchsorted(whole.time_s, errors.fix_time_s))
-        error_m = site_errors_m(site, "dgps", track.time_s, track.position_ecef_m)
-        if track.fixed.mean() >= _LEAST_COVER and rms(error_m) < rms(best[1]):
-            best = base, error_m, track.sigma_m
-    errors.best_base, errors.east_north_up_m["dgps_best"], errors.sigma_m["dgps_best"] = best
+    """The nearest station may be a noisy one, which no owner of a base would keep."""
+    for best, name in NEAREST.items():
+        if name not in errors.east_north_up_m:
+            continue
+        errors.east_north_up_m[best], errors.sigma_m[best] = (
+            errors.east_north_up_m[name],
+            errors.sigma_m[name],
+        )
+        if name == "dgps":
+            errors.best_base = site.bases[0]
+        for base in site.bases[1:]:
+            if name == "rtk" and base is not errors.best_base:
+                continue
+            whole = replace(site.user, dgps=base).tracks(replay, systems, [name])[name]
+            track = whole.rows(np.searchsorted(whole.time_s, errors.fix_time_s))
+            error_m = site_errors_m(site, name, track.time_s, track.position_ecef_m)
+            if track.fixed.mean() >= _LEAST_COVER and rms(error_m) < rms(errors.east_north_up_m[best]):
+                errors.east_north_up_m[best], errors.sigma_m[best] = error_m, track.sigma_m
+                errors.best_base = base
 
 
 def _add_module(errors: Errors, site: Site) -> None:

@@ -35,6 +35,7 @@ from ionocast.evaluation.dstec import SHORTEST_ARC_S, WARM_UP_S, scored_rays
 from ionocast.evaluation.rivals import rivals_tecu
 from ionocast.evaluation.tracks import Rival, User, antenna_m, signals_of
 from ionocast.inputs import Inputs
+from ionocast.links.pacing import Link
 from ionocast.single_point import Geometry, linearised
 
 SOLVERS = ("single-point", "locate")
@@ -63,6 +64,7 @@ class Conditions:
     solver: str = SOLVERS[0]
     true_track: Positions | None = None
     span: Span = WHOLE_SPAN
+    link: Link | None = None
     rover: bool = False
     """A user's receiver: it is scored at every epoch, and not as a station."""
 

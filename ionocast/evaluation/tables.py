@@ -7,7 +7,15 @@ from statistics import fmean
 from formats.errors import argument
 from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS
 from ionocast.evaluation.base_station import MESSAGE_INTERVAL_S
-from ionocast.evaluation.scores import MODEL_TITLES, OURS, RANGED, Figures, StationScore, mean_over
+from ionocast.evaluation.scores import (
+    MODEL_TITLES,
+    OURS,
+    RANGED,
+    Figures,
+    ModelScore,
+    StationScore,
+    mean_over,
+)
 from ionocast.pages.tables import TextTable, clock_text, span_text
 from ionocast.pages.tables import number as number
 from ionocast.pages.tables import percent as percent
@@ -72,6 +80,10 @@ def station_tables(score: StationScore, smoothing_s: float, solver: str = "singl
             f"at no delay. As RTCM 2.3 it takes {dgps_bit_s:.0f} bit/s with a message every "
             f"{MESSAGE_INTERVAL_S} s, and {dgps_bit_s * MESSAGE_INTERVAL_S:.0f} bit/s with one a second."
         )
+    if (rtk_bit_s := score.headline.rtk_rate_bit_s) is not None:
+        remarks.append(
+            f"Slow RTK has that station's code and phase every 30 s: {rtk_bit_s:.0f} bit/s as RTCM 3."
+        )
     if score.dgps_best_station != score.dgps_station and score.dgps_best_station:
         remarks.append(
             f"The best of the nearest bases for DGPS is {score.dgps_best_station}, "
@@ -118,10 +130,14 @@ def offset_remarks(score: StationScore) -> list[str]:
     return []
 
 
-def carrier_remarks(figures: Figures) -> list[str]:
+def system_names(figures: Figures) -> list[str]:
+    return [SYSTEM_NAMES[SYSTEMS.index(letter)] for letter in figures.systems]
+
+
+def carrier_remarks(figures: Figures, names: Sequence[str] = ("ionocast_carrier", "rtk")) -> list[str]:
     remarks = []
-    for name, model in figures.models.items():
-        title = MODEL_TITLES[name]
+    for name in names:
+        title, model = MODEL_TITLES[name], figures.models.get(name, ModelScore())
         if model.carrier_fixed:
             remarks.append(
                 f"With {title}, {percent(model.carrier_fixed)} of the epochs have fixed integers, "
@@ -215,7 +231,7 @@ def _figures_table(figures: Figures) -> TextTable:
     for key, title in (("dstec", "dSTEC"), ("position", "position")):
         if key in figures.missing:
             remarks.append(f"No {title} figures: {figures.missing[key]}.")
-    names = ", ".join(SYSTEM_NAMES[SYSTEMS.index(letter)] for letter in figures.systems)
+    names = ", ".join(system_names(figures))
     title = f"{names}: availability {percent(figures.availability)} of {figures.rays:,} rays"
     head = [["", *(_COLUMNS[column][line] for column in columns)] for line in (0, 1)]
     return TextTable(

@@ -18,6 +18,7 @@ from generator.orbits import Orbits
 from generator.pseudoranges import Ranges, Signals, looked_up, open_signals, range_delay_m, smoothed
 from ionocast.evaluation.base_station import Base
 from ionocast.evaluation.rivals import rivals_tecu
+from ionocast.links.pacing import Link, starts_s
 from ionocast.locating.choices import Choices
 from ionocast.locating.locator import Locator, at_their_stamps
 from ionocast.locating.positioning import Positioner
@@ -36,6 +37,19 @@ class Replay:
 
     stream: bytes
     key: bytes | None = None
+    link: Link | None = None
+    """The solver hears each frame when this link has carried it."""
+
+    def arrivals(self) -> list[tuple[int, bytes]]:
+        frames = at_their_stamps(self.stream)
+        if (link := self.link) is None:
+            return frames
+        starts = starts_s(link, [time_s for time_s, _ in frames], [len(content) for _, content in frames])
+        return [
+            (int(at_s + link.busy_s(len(content))), content)
+            for at_s, (_, content) in zip(starts, frames, strict=True)
+            if at_s is not None
+        ]
 
     def delay(self, rays: Rays) -> Answers:
         return open_engine(key=self.key).replay(self.stream, rays)
@@ -78,7 +92,7 @@ class User:
         signals = self.signals.rows(np.isin(system_of(self.signals.sat), systems))
         choices, frames = (
             Choices(code_only=not self.with_phase, key=replay.key),
-            at_their_stamps(replay.stream),
+            replay.arrivals(),
         )
         needs_sky = self.smoothing_s or set(names) - set(_OURS)
         sky = self._sky(signals) if needs_sky else None

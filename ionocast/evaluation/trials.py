@@ -4,6 +4,7 @@ Each trial generates a stream, so all are run on a part of the span: where the i
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -51,7 +52,7 @@ def carried(stream: bytes, link: Link | None, *, must_fit: bool = False) -> byte
     return b"".join(frame.content for frame, at_s in zip(frames, starts, strict=True) if at_s is not None)
 
 
-def slowest_first() -> list[Link]:
+def _slowest_first() -> list[Link]:
     links = [link.within_dwell() for link in LINKS.values()]
     return sorted(
         links, key=lambda link: capacity_bit_s(link, min(link.packet_bytes, Settings().frame_bytes))
@@ -78,8 +79,9 @@ def trials(site: Site, outcome: Outcome, settings: Settings, network: Sequence[S
         outcome.errors.fix_time_s[span.holds(outcome.errors.fix_time_s)],
     )
 
-    def judged(stream: bytes) -> Trial:
-        replay = Replay(stream, settings.key)
+    def judged(stream: bytes, link: Link | None = site.conditions.link) -> Trial:
+        stream = carried(stream, link)
+        replay = Replay(stream, settings.key, link)
         whole = site.user.tracks(replay, systems, [model])[model]
         track = whole.rows(np.isin(whole.time_s, times_s))
         serves = len(track) and np.mean(np.isin(track.status, ("ionosphere", "ranges"))) >= _LEAST_COVER
@@ -91,16 +93,14 @@ def trials(site: Site, outcome: Outcome, settings: Settings, network: Sequence[S
             dstec_rms_tecu=_dstec_rms_tecu(site, replay, systems, span),
         )
 
-    links = _limiting_links(settings)
+    links = _links_to_try(settings)
     lost = network[:MOST_LOSSES] if len(network) > 1 else []
     orbits = site.conditions.orbits
     with unheard(), progress("Trying other links and stations", 2 + len(lost)) as advance:
-        usual, *others = replay_many([settings, *links.values()], orbits, network)
-        done = [judged(usual)]
-        done += [
-            replace(judged(carried(stream, link)), link=link.name)
-            for link, stream in zip(links, others, strict=True)
-        ]
+        distinct = list(dict.fromkeys([settings, *links.values()]))
+        streams = dict(zip(distinct, replay_many(distinct, orbits, network), strict=True))
+        done = [judged(streams[settings])]
+        done += [replace(judged(streams[own], link), link=link.name) for link, own in links.items()]
         advance(1)
         alone = {}
         for gone in lost:
@@ -124,21 +124,19 @@ def _anchored(settings: Settings, network: Sequence[SlantTec]) -> Settings:
     return settings if kept else replace(settings, anchor=None)
 
 
-def _limiting_links(settings: Settings) -> dict[Link, Settings]:
-    """The named links that change the stream, slowest first."""
-    limiting: dict[Link, Settings] = {}
-    for link in slowest_first():
-        try:
+def _links_to_try(settings: Settings) -> dict[Link, Settings]:
+    """Slowest first, up to the first that carries the whole rate."""
+    links: dict[Link, Settings] = {}
+    for link in _slowest_first():
+        with suppress(IonocastError):  # its packets are too small for signed frames
             own = for_link(settings, link)
-        except IonocastError:  # its packets are too small for signed frames
-            continue
-        if own.rate_bit_s == settings.rate_bit_s and own.frame_bytes > _HARDLY_SMALLER * settings.frame_bytes:
-            break
-        if own not in limiting.values():
-            limiting[link] = own
-        if own.rate_bit_s == settings.rate_bit_s:
-            break
-    return limiting
+            is_whole = own.rate_bit_s == settings.rate_bit_s
+            links[link] = (
+                settings if is_whole and own.frame_bytes > _HARDLY_SMALLER * settings.frame_bytes else own
+            )
+            if is_whole:
+                break
+    return links
 
 
 def _hardest_span(outcome: Outcome) -> Span:

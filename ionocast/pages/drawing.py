@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MultipleLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, MultipleLocator, NullLocator
 
 from formats.arrays import Floats
 from formats.errors import IonocastError
@@ -54,10 +54,14 @@ def styled(axes: Axes, x_label: str, y_label: str) -> Axes:
     return axes
 
 
-def legend_of(figure: Figure) -> list[tuple[str, str, bool]]:
-    """Each labelled line's title and colour, and whether it is dashed."""
+def legend_of(figure: Figure) -> list[tuple[str, str, str]]:
+    """Each labelled line's title and colour, and whether it is ``solid``, ``dashed`` or ``dots``."""
     lines = [line for line in figure.axes[0].lines if not str(line.get_label()).startswith("_")]
-    return [(str(line.get_label()), str(line.get_color()), line.get_linestyle() == "--") for line in lines]
+    styles = {"--": "dashed", "None": "dots"}
+    return [
+        (str(line.get_label()), str(line.get_color()), styles.get(str(line.get_linestyle()), "solid"))
+        for line in lines
+    ]
 
 
 def save(figure: Figure, path: PathLike) -> None:
@@ -77,13 +81,17 @@ def data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + b64encode(content.getvalue()).decode()
 
 
-def logarithmic(axes: Axes) -> None:
-    """The models' errors differ a hundredfold."""
-    axes.set_yscale("log")
-    low, high = axes.get_ylim()
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_locator(NullLocator())
+def logarithmic(axes: Axes, along: str = "y") -> None:
+    """With plain numbers at the ticks."""
+    axes.set(**{f"{along}scale": "log"})
+    axis = axes.xaxis if along == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    steps = (
+        (1,) if high > 3000 * low else (1, 3) if high > 12 * low else (1, 2, 5) if high > 4 * low else None
+    )
+    axis.set_major_locator(LogLocator(subs=steps) if steps else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
 
 
 def hours_along(axes: Axes, time_s: Floats) -> Floats:

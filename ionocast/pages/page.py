@@ -45,9 +45,8 @@ def bars(title: str, rows: Sequence[tuple[str, float, str, bool]]) -> str:
 
 def _panel(section: str, panel: Panel) -> str:
     legend = "".join(
-        f'<span><i style="border-top:2px {"dashed" if dashed else "solid"} {colour}"></i>'
-        f"{escape(label)}</span>"
-        for label, colour, dashed in legend_of(panel.figure)
+        f'<span><i class="{style}" style="color:{colour}"></i>{escape(label)}</span>'
+        for label, colour, style in legend_of(panel.figure)
     )
     return (
         f"<figure><figcaption>{escape(panel.title)}</figcaption>"

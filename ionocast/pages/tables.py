@@ -58,6 +58,7 @@ def as_html(table: TextTable, *, scrolls: bool = True) -> str:
             f'<th colspan="{len(list(run))}">{escape(title.strip())}</th>' for title, run in groupby(titles)
         )
     ]
+    lines = lines if any(over) else []
     lines.append("".join(f"<th>{escape(cell)}</th>" for cell in head))
     body = []
     for name, *cells in table.rows:

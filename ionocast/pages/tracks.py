@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from formats.arrays import Floats
 from formats.errors import IonocastError
@@ -104,12 +103,10 @@ def distribution(traces: Sequence[Trace], horizontal: bool, axes: Axes) -> None:
     for trace, colour in zip(traces, cycle(COLOURS)):
         sizes_m = np.nanpercentile(_size_m(trace, horizontal), shares)
         axes.plot(sizes_m, shares, color=colour, lw=1.6, label=_label(trace.name))
-    axes.set(xscale="log", yticks=(0, 25, 50, 75, 95), ylim=(0, 101))
+    axes.set(yticks=(0, 25, 50, 75, 95), ylim=(0, 101))
     axes.set_xlabel(_title(horizontal), fontsize=9.5)
     axes.set_ylabel("fixes within it, %", fontsize=9.5)
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_locator(NullLocator())
+    logarithmic(axes, along="x")
 
 
 def by_axis(trace: Trace, axes: Axes) -> None:

@@ -5,13 +5,15 @@ from html import escape
 
 from formats.files.atomic import write_atomic
 from formats.files.unpacking import PathLike
-from ionocast.evaluation.report import maps, plots
+from ionocast.evaluation.expected import Expectation
+from ionocast.evaluation.report import decisions, maps, plots
 from ionocast.evaluation.results import Evaluation
-from ionocast.evaluation.scores import MODEL_TITLES, OURS
+from ionocast.evaluation.scores import MODEL_TITLES
 from ionocast.evaluation.scoring import Outcome
-from ionocast.evaluation.sentences import gain
+from ionocast.evaluation.sentences import best_row, gain, position_m
 from ionocast.evaluation.tables import (
     SIMULATED,
+    offset_remarks,
     ranges_truth_remarks,
     station_tables,
     station_title,
@@ -26,37 +28,75 @@ _METHOD = (
     "dSTEC is the model less the carrier phase along an arc of 20 minutes or more, less the same at its "
     "highest point; 1 TECU is 0.162 m on L1. It cannot see an error that is constant along an arc, but the "
     "single-point position can. The station's own second frequency shows what is left with no ionosphere. "
-    "The row “ionocast” is the stream's ionosphere alone, and “ionocast + ranges” adds its range "
-    "corrections. DGPS has the same solver, with the nearest station's ranges as corrections at no delay."
+    "“ionocast, ionosphere” uses only that part of the stream; the ranges and then the carrier are added to it. "
+    "DGPS and slow RTK have the same solver. DGPS has a station's ranges at no delay, and the verdict quotes "
+    "the best of the nearest three. Slow RTK has the nearest station's code and phase every 30 s."
 )
 
 
 def write_report(
     path: PathLike, evaluation: Evaluation, outcomes: Sequence[Outcome], key: bytes | None
 ) -> None:
-    shown = max(outcomes, key=lambda outcome: len(outcome.by_rate))
+    shown = max(outcomes, key=lambda outcome: len(outcome.trials))
+    answers = "".join(
+        f"<dt>{topic}</dt><dd>{escape(text)}</dd>" for topic, text in decisions.answers(evaluation, shown)
+    )
     parts = [
-        f"<p>{escape(_circumstances(evaluation, shown))}</p>",
-        *(f'<p class="warning">{escape(text)}</p>' for text in _warnings(evaluation)),
+        page.paragraph(_circumstances(evaluation, shown)),
+        f'<dl class="answers">{answers}</dl>' if answers else "",
+        *(page.paragraph(text, "warning") for text in _warnings(evaluation)),
         '<div class="panels">',
         _bars(evaluation, "position_rms_m", "Position error, 3-D RMS, m"),
+        _bars(evaluation, "position_less_offset_rms_m", "The same less the base's own offset, m"),
         _bars(evaluation, "dstec_rms_tecu", "Slant TEC error, dSTEC RMS, TECU"),
         "</div>",
+        *(page.paragraph(text, "remark") for text in offset_remarks(shown.score)),
+        *(_planning(evaluation, shown, outcomes, key) if evaluation.held_out else []),
         *_pictures(shown, key),
         "<h2>All figures</h2>",
         as_html(summary_table(evaluation.stations)) if len(evaluation.stations) > 1 else "",
     ]
     for score in evaluation.stations:
-        parts += [f"<h3>{escape(station_title(score, evaluation.held_out))}</h3>"]
+        parts += [f"<h3>{escape(station_title(score, evaluation.held_out, evaluation.link))}</h3>"]
         parts += map(as_html, station_tables(score, evaluation.smoothing_s, evaluation.solver))
-    write_atomic(
-        path,
-        page.page(
-            "ionocast evaluation",
-            gain(evaluation.stations),
-            [*parts, "<h2>Method</h2>", page.paragraph(_METHOD)],
-        ),
+    parts += ["<h2>Method</h2>", page.paragraph(_METHOD)]
+    write_atomic(path, page.page("ionocast evaluation", gain(evaluation.stations), parts))
+
+
+def _planning(
+    evaluation: Evaluation, shown: Outcome, outcomes: Sequence[Outcome], key: bytes | None
+) -> list[str]:
+    """How far, over which link, and from which stations."""
+    station, parts = shown.score.station, []
+    expectation = Expectation(shown, key, with_phase=evaluation.solver == "locate")
+    if position_m([shown.score], expectation.model) is not None:
+        caption = (
+            f"The error with {MODEL_TITLES[expectation.model]} that the stream's own sigmas and the distances "
+            "lead one to expect, for a good antenna under an open sky. It is good to about a factor of two. "
+            f"Triangles are the generator's stations, and the star is {station}."
+        )
+        parts.append(
+            page.section("Expected error", caption, "oblongs", maps.error_maps(shown, expectation, outcomes))
+        )
+    if shown.trials:
+        caption = (
+            f"Trials at {station} from {span_text(*shown.trials[0].span_s)}, when the ionosphere did most harm, "
+            "with a stream made for each link's rate and packets. The ring is the stream's own setting."
+        )
+        table = as_html(decisions.link_table(shown.trials), scrolls=False)
+        parts.append(
+            page.section("Bit rate and link", caption, "oblongs", plots.rate_curves(shown.trials), table)
+        )
+    if shown.trials and len(shown.network_ecef_m) > 1:
+        table = as_html(decisions.loss_table(shown, expectation, outcomes))
+        parts.append(
+            page.section("Losing a station", "What each station's failure costs.", "oblongs", [], table)
+        )
+    verdicts = decisions.verdict_list(
+        list(shown.network_ecef_m), shown.verdicts, shown.score.stream_end_s or 0
     )
+    caption = f"What the generator distrusted while it made the stream for {station}."
+    return [*parts, page.section("Verdicts", caption, "oblongs", [], verdicts)]
 
 
 def _circumstances(evaluation: Evaluation, shown: Outcome) -> str:
@@ -65,6 +105,8 @@ def _circumstances(evaluation: Evaluation, shown: Outcome) -> str:
         parts.append("means of the stations" + (", each held out in turn" if evaluation.held_out else ""))
     elif evaluation.held_out:
         parts.append(f"held out, {number(shown.score.nearest_station_km, '{:.0f}')} km from a station")
+    if evaluation.link:
+        parts.append(f"link {evaluation.link}")
     if shown.score.gps:
         parts.append("GPS alone")
     smoothed = f"code smoothed over {evaluation.smoothing_s:g} s" if evaluation.smoothing_s else "code alone"
@@ -88,13 +130,15 @@ def _warnings(evaluation: Evaluation) -> list[str]:
 
 
 def _bars(evaluation: Evaluation, figure: str, title: str) -> str:
-    bars = [
-        (label, value, plots.COLOURS[name], name in OURS)
-        for name, label in MODEL_TITLES.items()
-        if (value := evaluation.mean(figure, name)) is not None
-    ]
+    values = {name: value for name in MODEL_TITLES if (value := evaluation.mean(figure, name)) is not None}
+    if values.get("dgps_best") == values.get("dgps"):
+        values.pop("dgps_best", None)
+    best = best_row(evaluation.stations)
+    stressed = best if best in values else "ionocast"
+    titles = MODEL_TITLES | ({"dgps": "DGPS, nearest base"} if "dgps_best" in values else {})
+    bars = [(titles[name], value, plots.COLOURS[name], name == stressed) for name, value in values.items()]
     if figure == "dstec_rms_tecu" and (value := evaluation.mean("dstec_for_phase_rms_tecu", "ionocast")):
-        bars.append((plots.FOR_PHASE_TITLE, value, plots.FOR_PHASE_COLOUR, True))
+        bars.append((plots.FOR_PHASE_TITLE, value, plots.FOR_PHASE_COLOUR, False))
     return page.bars(title, bars)
 
 
@@ -117,8 +161,7 @@ def _pictures(shown: Outcome, key: bytes | None) -> list[str]:
         (
             "The ionosphere as broadcast",
             "Vertical TEC that a receiver computes across the service area; each map has its own scale. "
-            f"The star is {station}"
-            + (", and triangles are the generator's stations." if shown.network_ecef_m else "."),
+            f"The star is {station}.",
             "squares",
             maps.tec_maps(shown, key),
         ),
@@ -127,12 +170,6 @@ def _pictures(shown: Outcome, key: bytes | None) -> list[str]:
             f"Each model against the carrier phase at {station}.",
             "oblongs",
             plots.slant_errors(shown.errors),
-        ),
-        (
-            "Accuracy against bit rate",
-            f"The same data at {station}, encoded for other links. The ring is the stream scored above.",
-            "oblongs",
-            plots.rate_curves(shown),
         ),
     ]
     return [page.section(*each) for each in sections]

@@ -1,14 +1,15 @@
 """The report's plots of errors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from formats.arrays import Floats, rms
-from ionocast.evaluation.scores import MODEL_TITLES, OURS, StationScore
-from ionocast.evaluation.scoring import Errors, Outcome
+from ionocast.evaluation.scores import MODEL_TITLES, OURS, Trial
+from ionocast.evaluation.scoring import Errors
 from ionocast.pages.drawing import (
     AXIS_COLOURS,
     INK,
@@ -37,9 +38,20 @@ COLOURS = {
     "ionocast_carrier": "#00a3a3",
 }
 FOR_PHASE_TITLE, FOR_PHASE_COLOUR = "delay for phase", "#062f54"
-_SCATTERED = ("ionocast", "klobuchar", "ionocast_ranges", "dgps", "none", "second_frequency")
+_SCATTERED = (
+    "ionocast_carrier",
+    "rtk",
+    "dgps_best",
+    "klobuchar",
+    "ionocast_ranges",
+    "ionocast",
+    "none",
+    "second_frequency",
+)
 """The first four that there are."""
+_NOT_DRAWN = ("dgps", "ntcm_g", "nequick_g")  # more lines could not be told apart
 _BINS = 48
+_CLOSER = 5
 
 
 def slant_errors(errors: Errors) -> list[Panel]:
@@ -65,7 +77,7 @@ def scatters(errors: Errors) -> list[Panel]:
     fixes_m = errors.east_north_up_m
     names = _in_order({name: fixes_m[name] for name in [name for name in _SCATTERED if name in fixes_m][:4]})
     radii_m = {name: float(np.nanpercentile(np.hypot(*fixes_m[name][:, :2].T), 95)) for name in names}
-    reach_m, panels = 1.35 * max([*radii_m.values(), 0.01]), []
+    widest_m, panels = max([*radii_m.values(), 0.01]), []
     size, alpha = (3, 0.4) if len(errors.fix_time_s) > 600 else (5, 0.7)
     for name in names:
         figure, axes = square("east, m", "north, m")
@@ -73,11 +85,15 @@ def scatters(errors: Errors) -> list[Panel]:
             *fixes_m[name][:, :2].T, ".", color=COLOURS[name], mew=0, ms=size, alpha=alpha, rasterized=True
         )
         axes.add_patch(Circle((0, 0), radii_m[name], fill=False, color=INK, lw=0.8, zorder=3))
+        closer = 0 < _CLOSER * radii_m[name] < widest_m
+        reach_m = 1.35 * widest_m / (_CLOSER if closer else 1)
         axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, symmetric=True))
         error_m = rms(np.linalg.norm(fixes_m[name], axis=1))
-        remark = f"3-D RMS {error_m:.2f} m\ncircle {radii_m[name]:.2f} m"
+        remark = (
+            f"3-D RMS {error_m:.2f} m\ncircle {radii_m[name]:.2f} m" + f"\nenlarged {_CLOSER} times" * closer
+        )
         panels.append(Panel(MODEL_TITLES[name], figure, remark))
     return panels
 
@@ -88,7 +104,7 @@ def track_errors(errors: Errors) -> list[Panel]:
         return []
     first, by_model = oblong("", "3-D RMS, m")
     hours = hours_along(by_model, errors.fix_time_s)
-    for name in _in_order(fixes_m):
+    for name in _in_order({name: fixes_m[name] for name in fixes_m if name not in _NOT_DRAWN}):
         _line(by_model, name, *binned_rms(hours, np.linalg.norm(fixes_m[name], axis=1), _BINS))
     logarithmic(by_model)
 
@@ -98,38 +114,31 @@ def track_errors(errors: Errors) -> list[Panel]:
     for (axis, colour), error_m in zip(AXIS_COLOURS.items(), fixes_m[best].T[::-1], strict=True):
         by_axis.plot(hours[shown], error_m[shown], color=colour, lw=0.6, label=axis)
     if best in errors.sigma_m:
+        reach_m = 1.2 * max(np.nanmax(np.abs(fixes_m[best])), np.nanmedian(errors.sigma_m[best]), 0.01)
+        by_axis.set_ylim(-reach_m, reach_m)
         by_axis.plot(
             hours[shown], errors.sigma_m[best][shown], "--", color=INK, lw=1, label="stated 3-D sigma"
         )
         by_axis.plot(hours[shown], -errors.sigma_m[best][shown], "--", color=INK, lw=1)
-    return [Panel("Every model", first), Panel(f"Each fix of {MODEL_TITLES[best]}", second)]
+    return [Panel("By model", first), Panel(f"Each fix of {MODEL_TITLES[best]}", second)]
 
 
-def rate_curves(outcome: Outcome) -> list[Panel]:
-    scores = [score for score in outcome.by_rate if "ionocast" in score.headline.models]
-    if len(scores) < 2:
-        return []
+def rate_curves(trials: Sequence[Trial]) -> list[Panel]:
+    usual, panels = trials[0], []
+    points = sorted((usual, *(trial for trial in trials if trial.link)), key=lambda trial: trial.rate_bit_s)
+    rates = [trial.rate_bit_s for trial in points]
     kinds = (("Position", "position_rms_m", "3-D RMS, m"), ("Slant TEC", "dstec_rms_tecu", "dSTEC RMS, TECU"))
-    return [Panel(title, _rate_curve(outcome.score, scores, field, label)) for title, field, label in kinds]
-
-
-def _rate_curve(shown: StationScore, scores: list[StationScore], field: str, label: str) -> Figure:
-    figure, axes = oblong("bit/s used", label)
-    rates = [score.rate_bit_s for score in scores]
-    for name, model in shown.headline.models.items():
-        if (value := getattr(model, field)) is None:
+    for title, field, label in kinds:
+        if getattr(usual, field) is None or not min(rates):
             continue
-        if name in OURS:
-            values = np.array([getattr(s.headline.models.get(name), field, None) for s in scores], float)
-            axes.plot(rates, values, "o-", color=COLOURS[name], lw=2, ms=5, label=MODEL_TITLES[name])
-            axes.plot(shown.rate_bit_s, value, "o", ms=12, mfc="none", color=COLOURS[name])
-        else:
-            axes.axhline(value, color=COLOURS[name], lw=1.2, label=MODEL_TITLES[name])
-    axes.set_xscale("log")
-    axes.set_xticks(rates, [f"{rate:.1f}" for rate in rates])
-    axes.xaxis.set_minor_locator(NullLocator())
-    logarithmic(axes)
-    return figure
+        figure, axes = oblong("bit/s used", label)
+        values = np.array([getattr(trial, field) for trial in points], float)
+        axes.plot(rates, values, "o-", color=COLOURS["ionocast"], lw=2, ms=5)
+        axes.plot(usual.rate_bit_s, getattr(usual, field), "o", ms=12, mfc="none", color=COLOURS["ionocast"])
+        axes.set_ylim(0, 1.12 * np.nanmax(values))
+        logarithmic(axes, along="x")
+        panels.append(Panel(title, figure))
+    return panels
 
 
 def _in_order(models: dict[str, Floats]) -> list[str]:
