@@ -19,7 +19,6 @@ from generator.engine import replay_many
 from generator.geometry import unit_vector
 from ionocast.comparison.spans import Span
 from ionocast.evaluation.expected import Expectation
-from ionocast.evaluation.scores import MODEL_TITLES
 from ionocast.evaluation.scoring import Outcome, scored
 from ionocast.evaluation.sentences import position_m
 from ionocast.evaluation.site import SOLVERS, prepared
@@ -66,9 +65,7 @@ def table(results: list[tuple[str, Outcome]]) -> list[list[str]]:
             expectation = Expectation(outcome, None, with_phase=solver == "locate")
             expected_m = float(expectation.error_m(unit_vector(*outcome.lat_lon_deg)))
             measured_m = position_m([outcome.score], expectation.model)
-            print(
-                f"{outcome.score.station} {MODEL_TITLES[expectation.model]}: {expected_m:.2f} m, {measured_m:.2f} m"
-            )
+            print(f"{outcome.score.station} {expectation.model}: {expected_m:.2f}, {measured_m:.2f} m")
             ratios[outcome.score.station] = expected_m / measured_m
         misses = [name for name, ratio in ratios.items() if not 0.5 <= ratio <= 2]
         spread = ", ".join(f"{ratio:.2f}" for ratio in np.percentile(list(ratios.values()), (0, 50, 100)))

@@ -28,7 +28,7 @@ def gain(stations: Sequence[StationScore]) -> str:
     scored = [score for score in stations if best in score.headline.models]
     rivals = [
         f"{error_m:.2f} m with {title}"
-        for name, title in (("rtk", "slow RTK"), ("dgps_best", "DGPS"), ("klobuchar", "Klobuchar"))
+        for name, title in (("rtk_best", "slow RTK"), ("dgps_best", "DGPS"), ("klobuchar", "Klobuchar"))
         if (error_m := position_m(scored, name)) is not None
     ]
     if best != OURS[0] and (ours_m := position_m(scored, best)) is not None:

@@ -9,6 +9,7 @@ from formats.gnss.satellites import SYSTEM_NAMES, SYSTEMS
 from ionocast.evaluation.base_station import MESSAGE_INTERVAL_S
 from ionocast.evaluation.scores import (
     MODEL_TITLES,
+    NEAREST,
     OURS,
     RANGED,
     Figures,
@@ -32,7 +33,7 @@ _COLUMNS = {
     "true_rms_tecu": ("true error", "RMS TECU"),
     "position_less_offset_rms_m": ("less offset", "3-D RMS"),
 }
-_LATER_COLUMNS = {"dgps_best": "best DGPS", "rtk": "slow RTK", "ionocast_carrier": "+ carrier"}
+_LATER_COLUMNS = {"dgps_best": "best DGPS", "rtk_best": "best RTK", "ionocast_carrier": "+ carrier"}
 _TRUTHS = {
     "given": "Position errors are against the given position.",
     "track": "Position errors are against the given track.",
@@ -86,7 +87,7 @@ def station_tables(score: StationScore, smoothing_s: float, solver: str = "singl
         )
     if score.dgps_best_station != score.dgps_station and score.dgps_best_station:
         remarks.append(
-            f"The best of the nearest bases for DGPS is {score.dgps_best_station}, "
+            f"The best of the nearest bases is {score.dgps_best_station}, "
             f"{number(score.dgps_best_station_km, '{:,.0f}')} km away."
         )
     return tables
@@ -187,11 +188,15 @@ def summary_table(stations: Sequence[StationScore]) -> TextTable:
     return TextTable("Every station, GPS alone where it has GPS", head, rows, [remark], ("mean",))
 
 
+def _error_m(figures: Figures, model: str) -> float | None:
+    return figures.models.get(model, ModelScore()).position_rms_m
+
+
 def _figures_table(figures: Figures) -> TextTable:
     columns = [c for c in _COLUMNS if any(getattr(model, c) is not None for model in figures.models.values())]
     rows = []
     for name, title in MODEL_TITLES.items():
-        if name == "dgps_best" and figures.models.get(name) == figures.models.get("dgps"):
+        if name in NEAREST and _error_m(figures, name) == _error_m(figures, NEAREST[name]):
             continue
         if name in figures.models:
             rows.append([title, *(number(getattr(figures.models[name], column)) for column in columns)])

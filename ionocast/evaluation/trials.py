@@ -1,6 +1,6 @@
 """What the same receiver would get over slower links, from one base, or with a station lost.
 
-Each trial generates a stream, so all are run on a part of the span: where the ionosphere does most harm.
+Each trial generates a stream, so all are run on a part of the span: where uncorrected fixes are worst.
 """
 
 from collections.abc import Sequence
@@ -110,7 +110,9 @@ def trials(site: Site, outcome: Outcome, settings: Settings, network: Sequence[S
             alone[rest[0].station] = trial if len(rest) == 1 else None
             advance(1)
         if lost:
-            base = network[:1]
+            base = [each for each in network if each.station == outcome.score.dgps_best_station] or network[
+                :1
+            ]
             one = alone.get(base[0].station) or judged(
                 replay_many([_anchored(settings, base)], orbits, base)[0]
             )

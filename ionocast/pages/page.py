@@ -24,7 +24,7 @@ def paragraph(text: str, kind: str = "") -> str:
 
 
 def section(title: str, caption: str, shape: str, panels: Sequence[Panel], more: str = "") -> str:
-    """``shape`` is ``squares`` or ``oblongs``, and ``more`` is HTML. With nothing to show, it is empty."""
+    """``shape`` is ``squares``, ``thirds`` or ``oblongs``; ``more`` is HTML."""
     if not panels and not more:
         return ""
     pictures = f'<div class="{shape}">{"".join(_panel(title, panel) for panel in panels)}</div>'

@@ -94,18 +94,21 @@ def test_all_takes_each_station_in_turn(paths, scores):
     assert printed["dstec_rms_tecu"]["ionocast"] == pytest.approx(sum(each_tecu) / 3)
 
 
-def test_the_report_adds_the_curve_and_changes_no_figure(paths, scores, tmp_path):
+def test_the_report_adds_its_trials_and_changes_no_figure(paths, scores, tmp_path):
     reported = ionocast.evaluate(paths, hold_out="S001", report=tmp_path / "report.html")
     assert_alike(reported.as_dict(), scores.as_dict())
     page = (tmp_path / "report.html").read_text()
     assert re.findall("<section><h2>(.*?)</h2>", page) == [
+        "Expected error",
+        "Bit rate and link",
+        "Losing a station",
+        "Verdicts",
         "Position scatter",
         "Position error against time",
         "The ionosphere as broadcast",
         "Slant TEC error",
-        "Accuracy against bit rate",
     ]
-    ours, dgps = (f"{scores.mean('position_rms_m', name):.2f} m" for name in ("ionocast_ranges", "dgps"))
+    ours, dgps = (f"{scores.mean('position_rms_m', name):.2f} m" for name in ("ionocast_ranges", "dgps_best"))
     assert f"{ours}, against {dgps} with DGPS" in re.search("<h1>(.*)</h1>", page)[1]
     assert f"3-D RMS {ours}" in page
 

@@ -23,7 +23,7 @@ from formats.tracks import read_fixes
 from formats.tracks.ubx import HPPOSECEF, HPPOSLLH, POSECEF, POSLLH, PVT, ubx_fixes
 from formats.ubx.framing import frame
 from generator.geometry import offset_ecef_m, to_ecef_m, to_geodetic
-from ionocast.locating.writing import as_csv
+from ionocast.locating.writing import Piece, as_csv, write_track
 from tests.support import need_module, need_tool, refusal, run
 
 # The drive crosses the end of a GPS week, and 18 s later midnight in UTC. It goes west of Greenwich.
@@ -301,4 +301,7 @@ def test_a_track_in_a_notebook_has_the_columns_of_its_csv(tmp_path):
     assert frame.time[59] == track.time[59] == datetime.fromisoformat(written[59]["time"])
     assert frame.lon_deg[59] == pytest.approx(float(written[59]["lon_deg"]), abs=1e-8)
     assert "<td>ranges</td>" in track._repr_html_()
+    for name in ("csv", "gpx", "nmea", "pos"):
+        write_track([Piece(track)], tmp_path / name, name)
+        assert ionocast.score(tmp_path / name, track).tracks[0].max_3d_m < 0.003, name
     assert len(track.plot(tmp_path / "track.svg").axes) == 3 and (tmp_path / "track.svg").exists()

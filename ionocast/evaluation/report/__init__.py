@@ -8,7 +8,7 @@ from formats.files.unpacking import PathLike
 from ionocast.evaluation.expected import Expectation
 from ionocast.evaluation.report import decisions, maps, plots
 from ionocast.evaluation.results import Evaluation
-from ionocast.evaluation.scores import MODEL_TITLES
+from ionocast.evaluation.scores import MODEL_TITLES, NEAREST
 from ionocast.evaluation.scoring import Outcome
 from ionocast.evaluation.sentences import best_row, gain, position_m
 from ionocast.evaluation.tables import (
@@ -28,9 +28,9 @@ _METHOD = (
     "dSTEC is the model less the carrier phase along an arc of 20 minutes or more, less the same at its "
     "highest point; 1 TECU is 0.162 m on L1. It cannot see an error that is constant along an arc, but the "
     "single-point position can. The station's own second frequency shows what is left with no ionosphere. "
-    "“ionocast, ionosphere” uses only that part of the stream; the ranges and then the carrier are added to it. "
-    "DGPS and slow RTK have the same solver. DGPS has a station's ranges at no delay, and the verdict quotes "
-    "the best of the nearest three. Slow RTK has the nearest station's code and phase every 30 s."
+    "“ionocast, ionosphere” uses only that part of the stream; the ranges and then the carrier are added. "
+    "DGPS has a station's ranges at no delay, and slow RTK its code and phase every 30 s. Both have our "
+    "solver, and the verdict quotes them from the best of the nearest three stations."
 )
 
 
@@ -71,16 +71,17 @@ def _planning(
     expectation = Expectation(shown, key, with_phase=evaluation.solver == "locate")
     if position_m([shown.score], expectation.model) is not None:
         caption = (
-            f"The error with {MODEL_TITLES[expectation.model]} that the stream's own sigmas and the distances "
+            f"The error with {MODEL_TITLES[expectation.model]} that the stream's sigmas and the distances "
             "lead one to expect, for a good antenna under an open sky. It is good to about a factor of two. "
             f"Triangles are the generator's stations, and the star is {station}."
         )
+        panels = maps.error_maps(shown, expectation, outcomes)
         parts.append(
-            page.section("Expected error", caption, "oblongs", maps.error_maps(shown, expectation, outcomes))
+            page.section("Expected error", caption, "thirds" if len(panels) == 3 else "oblongs", panels)
         )
     if shown.trials:
         caption = (
-            f"Trials at {station} from {span_text(*shown.trials[0].span_s)}, when the ionosphere did most harm, "
+            f"Trials at {station} from {span_text(*shown.trials[0].span_s)}, when plain fixes were worst, "
             "with a stream made for each link's rate and packets. The ring is the stream's own setting."
         )
         table = as_html(decisions.link_table(shown.trials), scrolls=False)
@@ -131,11 +132,14 @@ def _warnings(evaluation: Evaluation) -> list[str]:
 
 def _bars(evaluation: Evaluation, figure: str, title: str) -> str:
     values = {name: value for name in MODEL_TITLES if (value := evaluation.mean(figure, name)) is not None}
-    if values.get("dgps_best") == values.get("dgps"):
-        values.pop("dgps_best", None)
+    titles = dict(MODEL_TITLES)
+    for name, nearest in NEAREST.items():
+        if values.get(name) == values.get(nearest):
+            values.pop(name, None)
+        else:
+            titles[nearest] += ", nearest"
     best = best_row(evaluation.stations)
     stressed = best if best in values else "ionocast"
-    titles = MODEL_TITLES | ({"dgps": "DGPS, nearest base"} if "dgps_best" in values else {})
     bars = [(titles[name], value, plots.COLOURS[name], name == stressed) for name, value in values.items()]
     if figure == "dstec_rms_tecu" and (value := evaluation.mean("dstec_for_phase_rms_tecu", "ionocast")):
         bars.append((plots.FOR_PHASE_TITLE, value, plots.FOR_PHASE_COLOUR, False))

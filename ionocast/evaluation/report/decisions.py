@@ -6,9 +6,11 @@ from html import escape
 
 import numpy as np
 
+from formats.arrays import rms
 from formats.errors import argument
 from generator.geometry import unit_vector
 from generator.verdict import Scope, Verdict
+from ionocast.comparison.spans import Span
 from ionocast.evaluation.expected import Expectation, nearest_km
 from ionocast.evaluation.results import Evaluation
 from ionocast.evaluation.scores import MODEL_TITLES, Trial
@@ -17,7 +19,7 @@ from ionocast.evaluation.sentences import best_row, listed, model_error_m, posit
 from ionocast.evaluation.tables import carrier_remarks, system_names
 from ionocast.pages.tables import TextTable, number, span_text
 
-KEPT_RATIO, KEPT_M = 1.25, 0.02
+KEPT_RATIO, KEPT_M = 1.25, 0.05
 """A trial keeps the gain if its error is at most this times the usual, or this much more."""
 _MOST_VERDICTS = 4
 _EFFECTS = {
@@ -42,7 +44,7 @@ def answers(evaluation: Evaluation, shown: Outcome) -> list[tuple[str, str]]:
     """Each has its topic, and some plain sentences."""
     found = [("The gain", _gain(evaluation, shown))]
     if shown.trials and shown.trials[0].position_rms_m is not None:
-        found += [("The link", _link(shown.trials)), ("The stations", _stations(shown))]
+        found += [("The link", _link(shown)), ("The stations", _stations(shown))]
     return [(topic, " ".join(sentences)) for topic, sentences in found if sentences]
 
 
@@ -55,15 +57,15 @@ def _gain(evaluation: Evaluation, shown: Outcome) -> list[str]:
             for name, title in (
                 ("klobuchar", "Klobuchar's"),
                 ("dgps_best", "that of DGPS"),
-                ("rtk", "slow RTK's"),
+                ("rtk_best", "slow RTK's"),
             )
             if (theirs_m := position_m([s for s in scores if best in s.headline.models], name))
         ]
         sentences += [f"The error is {listed(ratios)}."] if ratios else []
     figures = shown.score.all_systems
-    if figures.systems != shown.score.headline.systems:
-        if every_m := evaluation.mean("position_rms_m", best, all_systems=True):
-            sentences.append(f"With {listed(system_names(figures))} it is {every_m:.2f} m.")
+    every_m = evaluation.mean("position_rms_m", best, all_systems=True)
+    if every_m and figures.systems != shown.score.headline.systems:
+        sentences.append(f"With {listed(system_names(figures))} it is {every_m:.2f} m.")
     if len(scores) == 1:
         sentences += carrier_remarks(shown.score.headline, ["ionocast_carrier"])
     alone_m, klobuchar_m = (model_error_m(scores, name) for name in ("ionocast", "klobuchar"))
@@ -90,7 +92,8 @@ def _compared(ours_m: float, theirs_m: float) -> str:
     )
 
 
-def _link(trials: Sequence[Trial]) -> list[str]:
+def _link(shown: Outcome) -> list[str]:
+    trials, errors = shown.trials, shown.errors
     usual, links = trials[0], [trial for trial in trials if trial.link]
     failed = max((index for index, trial in enumerate(links) if not keeps(trial, usual)), default=-1)
     kept = links[failed + 1 :]
@@ -109,6 +112,13 @@ def _link(trials: Sequence[Trial]) -> list[str]:
             "no steady corrections" if slower.position_rms_m is None else f"{slower.position_rms_m:.2f} m"
         )
         sentences.append(f"At {slower.rate_bit_s:.1f} bit/s, {slower.link} gives {result}.")
+    if failed >= 0 and "dgps_best" in errors.east_north_up_m:
+        rows = Span(*usual.span_s).holds(errors.fix_time_s)
+        dgps_m = rms(np.linalg.norm(errors.east_north_up_m["dgps_best"][rows], axis=1))
+        if ahead := [trial for trial in links[: failed + 1] if (trial.position_rms_m or np.inf) < dgps_m]:
+            sentences.append(
+                f"Even {ahead[0].link}, at {ahead[0].rate_bit_s:.1f} bit/s, is better than DGPS."
+            )
     return sentences
 
 
@@ -118,8 +128,8 @@ def _stations(shown: Outcome) -> list[str]:
         return ["One base gave these figures, and there is no other to take over if it fails."]
     result = "does not serve it" if alone.position_rms_m is None else f"gives {alone.position_rms_m:.2f} m"
     sentences = [
-        f"One base {'would' if keeps(alone, usual) else 'would not'} do at {where}: the nearest, {alone.alone}, "
-        f"alone {result}, against {usual.position_rms_m:.2f} m from all {count}."
+        f"One base {'would' if keeps(alone, usual) else 'would not'} do at {where}: "
+        f"{alone.alone} alone {result}, against {usual.position_rms_m:.2f} m from all {count}."
     ]
     worst = max((trial for trial in shown.trials if trial.without), key=lambda t: t.position_rms_m or np.inf)
     if worst.position_rms_m is None:
@@ -186,7 +196,8 @@ def loss_table(shown: Outcome, expectation: Expectation, outcomes: Sequence[Outc
     remarks = [
         f"The figures at {shown.score.station} are trials, in which all stations give "
         f"{number(shown.trials[0].position_rms_m if shown.trials else None)} m; "
-        f"{argument('exclude')} measures the loss of any others. Those for a user beside the station are expected, as on the map"
+        f"{argument('exclude')} measures the loss of any others. "
+        "Those for a user beside the station are expected, as on the map"
         + (", and the last is measured with that station held out." if len(outcomes) > 1 else ".")
     ]
     return TextTable(f"3-D RMS with {MODEL_TITLES[expectation.model]}", head, rows, remarks)

@@ -18,10 +18,10 @@ from formats.message import scan
 from generator.geometry import EARTH_RADIUS_KM, lat_lon_deg, local_axes, to_geodetic, unit_vector
 from ionocast.evaluation.expected import Expectation, nearest_km
 from ionocast.evaluation.report.plots import COLOURS
-from ionocast.evaluation.scores import MODEL_TITLES
+from ionocast.evaluation.scores import MODEL_TITLES, NEAREST
 from ionocast.evaluation.scoring import Outcome
 from ionocast.evaluation.sentences import position_m
-from ionocast.pages.drawing import INK, Panel, logarithmic, oblong, square, styled
+from ionocast.pages.drawing import INK, Panel, logarithmic, square, styled
 
 _MAPS = 4
 _MOST_LABELS = 16
@@ -115,8 +115,7 @@ def error_maps(shown: Outcome, expectation: Expectation, outcomes: Sequence[Outc
 
 
 def _error_map(title: str, disc: _Disc, error_m: Floats, shown: Outcome, *, crowded: bool) -> Panel:
-    figure = Figure(figsize=(4.6, 3.8), layout="constrained")
-    axes = styled(figure.subplots(), "east, km", "north, km")
+    figure, axes = _plot("east, km", "north, km")
     disc.frame(axes)
     axes.locator_params(nbins=5)
     error_m = np.clip(error_m, *_LEVELS_M[[1, -2]])
@@ -138,7 +137,7 @@ def _error_map(title: str, disc: _Disc, error_m: Floats, shown: Outcome, *, crow
 
 
 def _by_distance(apart_km: Floats, error_m: Floats, model: str, outcomes: Sequence[Outcome]) -> Panel:
-    figure, axes = oblong("km from the nearest station", "3-D RMS, m")
+    figure, axes = _plot("km from the nearest station", "3-D RMS, m")
     known = np.isfinite(error_m)
     edges_km = np.geomspace(max(apart_km[known].min(), 0.5), max(apart_km[known].max(), 1), 16)
     ring = np.where(known, np.searchsorted(edges_km, apart_km), -1)
@@ -147,13 +146,24 @@ def _by_distance(apart_km: Floats, error_m: Floats, model: str, outcomes: Sequen
     low_m, usual_m, high_m = np.transpose([np.percentile(error_m[rows], (0, 50, 100)) for rows in rings])
     axes.fill_between(middle_km, low_m, high_m, color=COLOURS[model], alpha=0.15, lw=0)
     axes.plot(middle_km, usual_m, "--", color=COLOURS[model], lw=1.5, label="expected")
-    for name in (model, "rtk", "dgps_best", "klobuchar"):
+    for name in (model, "rtk_best", "dgps_best", "klobuchar"):
         points = [(each.score.nearest_station_km, position_m([each.score], name)) for each in outcomes]
         if measured := [point for point in points if all(point)]:
-            axes.plot(*zip(*measured, strict=True), "o", color=COLOURS[name], ms=6, label=MODEL_TITLES[name])
+            axes.plot(
+                *zip(*measured, strict=True),
+                "o",
+                color=COLOURS[name],
+                ms=6,
+                label=MODEL_TITLES[NEAREST.get(name, name)],
+            )
     logarithmic(axes)
     logarithmic(axes, along="x")
     return Panel("Against distance", figure, "Dots are measured.")
+
+
+def _plot(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(3.9, 3.2), layout="constrained")
+    return figure, styled(figure.subplots(), x_label, y_label)
 
 
 def _service_area(outcome: Outcome, time_s: float) -> _Disc | None:
@@ -188,7 +198,7 @@ def _mark_stations(
 
 def _label_spots_km(places_km: Floats, rim_km: float) -> Floats:
     """Beside each place, on the side that is farthest from other markers and labels."""
-    size_km, taken = np.array([0.16, 0.08]) * rim_km, places_km
+    size_km, taken = np.array([0.2, 0.1]) * rim_km, places_km
     for index, place_km in enumerate(places_km):
         spots_km = place_km + _SIDES * size_km
         apart = np.abs(spots_km[:, None] - np.delete(taken, index, axis=0)) / size_km

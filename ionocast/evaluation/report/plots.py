@@ -35,12 +35,13 @@ COLOURS = {
     "module": "#6b7783",
     "dgps_best": "#e58a84",
     "rtk": "#7b52ab",
+    "rtk_best": "#b39ad4",
     "ionocast_carrier": "#00a3a3",
 }
 FOR_PHASE_TITLE, FOR_PHASE_COLOUR = "delay for phase", "#062f54"
 _SCATTERED = (
     "ionocast_carrier",
-    "rtk",
+    "rtk_best",
     "dgps_best",
     "klobuchar",
     "ionocast_ranges",
@@ -49,7 +50,7 @@ _SCATTERED = (
     "second_frequency",
 )
 """The first four that there are."""
-_NOT_DRAWN = ("dgps", "ntcm_g", "nequick_g")  # more lines could not be told apart
+_NOT_DRAWN = ("dgps", "rtk", "ntcm_g", "nequick_g")  # more lines could not be told apart
 _BINS = 48
 _CLOSER = 5
 
