@@ -4,12 +4,13 @@ They work on a stream of the characters 0 and 1, which Python turns to and from 
 than construct's own bit streams.
 """
 
+import io
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
-from construct import Construct, Subconstruct
+from construct import Array, Construct, Container, Subconstruct
 from numpy.typing import ArrayLike
 
 from formats.arrays import Ints
@@ -210,6 +211,26 @@ class Chain(Subconstruct):  # type: ignore[misc]
             stream.write(b"1")
             self.subcon._build(part, stream, context, path)
         return parts
+
+
+class Table(Array):  # type: ignore[misc]
+    """Rows whose fields depend only on the outer fields ``shaped_by``. For speed, each code is built once."""
+
+    def __init__(self, count: Any, row: Any, shaped_by: Sequence[str]) -> None:
+        super().__init__(count, row)
+        self._shaped_by = shaped_by
+        self._codes: dict[tuple[Any, ...], dict[tuple[str, Any], bytes]] = {}
+
+    def _build(self, rows: Sequence[Any], stream: BinaryIO, context: Any, path: str) -> Sequence[Any]:
+        codes = self._codes.setdefault(tuple(map(context.get, self._shaped_by)), {})
+        columns = [(column.name, column) for column in self.subcon.subcons]
+        for row in rows:
+            for name, column in columns:
+                if (key := (name, row[name])) not in codes:
+                    column._build(row[name], code := io.BytesIO(), Container(_=context), path)
+                    codes[key] = code.getvalue()
+                stream.write(codes[key])
+        return rows
 
 
 class Appendix(Subconstruct):  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """The bits of message format 1. This is the one definition; SPEC.md says the same in words."""
 
+from functools import cache
 from typing import Any
 
 from construct import (
@@ -30,6 +31,7 @@ from formats.message.fields import (
     LockTime,
     Sigma,
     Step,
+    Table,
 )
 from formats.message.frames import ANGLE_STEP_DEG, EXTENT_STEP_DEG, BasisKind, Spatial, term_count
 
@@ -197,7 +199,7 @@ _CARRIER_BLOCK = Struct(
     "long_names" / If(lambda it: not it.further, Field(1)),
     _ORDER,
     "satellites" / Field(5),
-    "rows" / Array(this.satellites, _CARRIER_ROW),
+    "rows" / Table(this.satellites, _CARRIER_ROW, shaped_by=("further", "long_names", "valid_s", "order")),
 )
 CARRIER = Struct("blocks" / Chain(_CARRIER_BLOCK))
 
@@ -209,6 +211,7 @@ def overhead_bytes(signed: bool) -> int:
     return MIN_FRAME_BYTES + TAG_BYTES * signed
 
 
+@cache
 def fixed_bits(part: Any) -> int:
     """The bits of a layout's fixed-width fields. Arrays, codes and alternatives are left to the caller."""
     if getattr(part, "name", None):
