@@ -32,8 +32,9 @@ def group_mean(group: Ints, values: Floats, weight: Floats, groups: int) -> Floa
 def group_median(group: Ints, values: Floats, groups: int) -> Floats:
     """0 for an empty group."""
     count = np.bincount(group, minlength=groups)
-    ordered = np.append(values[np.lexsort([values, group])], 0)
-    first = np.cumsum(count) - count
+    ordered = np.zeros(len(values) + 1)
+    ordered[:-1] = values[np.lexsort((values, group))]
+    first = count.cumsum() - count
     return np.where(count > 0, (ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2, 0)
 
 

@@ -57,7 +57,9 @@ class SlantTec:
             object.__setattr__(self, "multipath_m", np.full(len(self.sat), np.nan))
 
     def rows(self, which: Bools | Ints | slice) -> Self:
-        return replace(self, **{name: getattr(self, name)[which] for name in _COLUMNS})
+        part = object.__new__(type(self))  # several times as fast as ``replace``, and every step needs it
+        vars(part).update(vars(self), **{name: getattr(self, name)[which] for name in _COLUMNS})
+        return part
 
     def joined(self, *later: Self) -> Self:
         parts = (self, *later)

@@ -31,7 +31,8 @@ VALID_INTERVALS = 6
 """Long enough for an arc to outlast a few lost frames."""
 PREDICTED_CYCLES = 1.7  # SPEC.md promises 1.75, after rounding
 HEADER_BITS, ROW_BITS = 52, (23, 19)  # about; a row of the first anchor, and of a further one
-_LEAST_SPLIT_ROWS = 4  # fewer are not worth a block's header
+LEAST_ROWS = 4  # fewer are not worth a block's header
+_AWAITED_ROWS = 7
 _GRADE_EDGES_M = np.sqrt(np.multiply(CARRIER_SIGMAS_M[1:], CARRIER_SIGMAS_M[:-1]))
 _MOST_GRADIENT_CODE = 15
 
@@ -127,6 +128,10 @@ class Packer:
         frames = max(size_bytes / (self._room_bits / 8 + self._overhead_bytes), 1)
         return (8 * size_bytes - frames * (8 * self._overhead_bytes + HEADER_BITS)) / ROW_BITS[0]
 
+    def least_rows(self, step_bytes: float) -> int:
+        """Of a frame. With only a few it would be mostly header, so a fuller one is awaited."""
+        return LEAST_ROWS if self.satellites_for(step_bytes) >= LEAST_ROWS + 1 else _AWAITED_ROWS
+
     def packed(self, blocks: Sequence[CarrierBlock]) -> tuple[list[Carrier], int]:
         """In frames that the link takes; and the bytes of those."""
         frames: list[list[CarrierBlock]] = []
@@ -134,7 +139,7 @@ class Packer:
         for block in blocks:
             while block.rows:
                 part, bits = _fitting(block, self._room_bits - used_bits[-1]) if frames else (None, 0)
-                if part is None or len(part.rows) < min(_LEAST_SPLIT_ROWS, len(block.rows)):
+                if part is None or len(part.rows) < min(LEAST_ROWS, len(block.rows)):
                     part, bits = _fitting(block, self._room_bits)
                     frames.append([])
                     used_bits.append(0)

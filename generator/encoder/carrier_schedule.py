@@ -14,7 +14,7 @@ from formats.arrays import Floats, Ints
 from formats.gnss.satellites import SATELLITE_SLOTS, system_of
 from formats.message.frames import Carrier, CarrierBlock
 from generator.carrier.estimator import AnchorValues, CarrierEstimator
-from generator.encoder.carrier_frames import Packer, SentAnchor
+from generator.encoder.carrier_frames import LEAST_ROWS, Packer, SentAnchor
 from generator.encoder.plan import USED_SHARE
 from generator.encoder.sending import Bucket, Sender
 from generator.settings import STEP_S, Settings
@@ -22,7 +22,6 @@ from generator.settings import STEP_S, Settings
 LEAST_SATELLITES, MOST_SATELLITES = 8, 24
 TURNS = 1.35
 """More satellites are served than a step can pay for, by this factor: a steady clock can wait a step."""
-LEAST_ROWS = 4  # a frame with fewer is mostly header
 # Added to a satellite's elevation in the choice of those to serve. Some receivers have only GPS.
 _SYSTEM_DEG, _SERVED_DEG = np.array([20, 0, 10, 0, 5]), 15
 _USUAL_MISS_M = 0.01  # of a step; it keeps the steadiest satellites in turn
@@ -32,7 +31,7 @@ FURTHER_ROUND_S = 180
 """At this age a further anchor's phase has lost about what 10 km of distance do."""
 EVERY_STEP_BIT_S = 40.0
 _SKY_STEPS = 60
-_ROW_BYTES = 3.5  # at most, as a rule
+_ROW_BYTES = 3
 
 
 class _Offer(NamedTuple):
@@ -56,6 +55,7 @@ class CarrierEncoder:
         self._further_share = FURTHER_SHARE * (ample and not self._bursts)
         self._turns = 1.05 if self._bursts or rate_bit_s >= EVERY_STEP_BIT_S else 1 / 3
         """Of a further anchor in a step, at most."""
+        self._least_rows = LEAST_ROWS if self._bursts else self._packer.least_rows(self._step_bytes)
         self._first: int | None = None
         self._sent: dict[int, SentAnchor] = {}
         self._served = np.zeros(SATELLITE_SLOTS, bool)
@@ -63,7 +63,9 @@ class CarrierEncoder:
         self._further_count = 0
 
     def earn(self, time_s: int) -> None:
-        self.bucket.fill(time_s, 1.25 * self._step_bytes + self._further_bytes)
+        frame_bytes = self._packer.bytes_for(self._least_rows)
+        most_bytes = max(1.25 * self._step_bytes, frame_bytes + min(self._step_bytes, frame_bytes))
+        self.bucket.fill(time_s, most_bytes + self._further_bytes)
 
     def step(self, time_s: int, estimator: CarrierEstimator, anchors: Ints) -> list[bytes]:
         """``anchors`` are stations in order of worth, from the first anchor on."""
@@ -91,17 +93,25 @@ class CarrierEncoder:
         self, most_bytes: float, first: _Offer, riders: list[_Offer], estimator: CarrierEstimator
     ) -> tuple[list[_Offer], list[Carrier]]:
         """With as many of the first anchor's most urgent rows as fit; nothing if those are too few."""
-        offers, count, order = [first, *riders], len(first.level_m), None
-        while True:
+        offers, order = [first, *riders], None
+        # Packing is slow, so it starts from a guess.
+        riders_bytes = sum(self._packer.bytes_for(len(each.level_m), further=True) for each in riders)
+        count = math.floor(self._packer.satellites_for(most_bytes - riders_bytes) + 0.3)
+        least = min(self._least_rows, len(first.level_m))
+        count = min(max(count, least), len(first.level_m))
+        while count >= least:
+            if count < len(first.level_m):
+                order = (
+                    np.argsort(-_urgency(first, estimator.ephemeris), kind="stable")
+                    if order is None
+                    else order
+                )
+                offers[0] = first.rows(np.sort(order[:count]))
             bodies, size_bytes = self._packer.packed([each.block for each in offers])
             if size_bytes <= most_bytes:
                 return offers, bodies
-            count -= min(max(int((size_bytes - most_bytes) / _ROW_BYTES), 1), max(count - LEAST_ROWS, 1))
-            if count < LEAST_ROWS:
-                return [], []
-            if order is None:
-                order = np.argsort(-_urgency(first, estimator.ephemeris), kind="stable")
-            offers[0] = first.rows(np.sort(order[:count]))
+            count -= min(math.ceil((size_bytes - most_bytes) / _ROW_BYTES), max(count - least, 1))
+        return [], []
 
     def _choose_satellites(self, values: AnchorValues, has_further: bool) -> None:
         own_bytes = self._step_bytes * (1 - self._further_share * has_further)

@@ -26,8 +26,9 @@ PAYLOAD_BYTES_AT_1_BIT_S, PAYLOAD_EXPONENT, LEAST_PAYLOAD_BYTES = 60, 0.22, 34.0
 """A slower link gets a somewhat smaller regional model, much less often: a tenth of the rate, 60 % of the
 bytes. The power law is empirical."""
 
-SOONER_WITH_CARRIER = 0.9
-"""A slightly smaller model, so that a new receiver does not wait much longer for it than without carrier."""
+THRIFT = 0.8
+"""Beside carrier, the model and each correction make do with this share of their bits. Users of phase lose
+more by rare corrections than by coarse ones."""
 
 
 class Plan:
@@ -43,17 +44,16 @@ class Plan:
 
         # The regional model gets a quarter of 30 bit/s or more, rising to half of 1 bit/s. Range corrections
         # take nothing from that while they can take it from the satellites' terms, since all rests on it.
-        regional_bit_s = 0.25 * max(30 / with_ranges_bit_s, 1) ** 0.2 * with_ranges_bit_s
+        self._thrift = THRIFT if shares.carrier_bit_s and settings.degree is None else 1
+        regional_bit_s = self._thrift * 0.25 * max(30 / with_ranges_bit_s, 1) ** 0.2 * with_ranges_bit_s
         share = min(regional_bit_s / rate_bit_s, 0.5) if self.satellite_terms else 1
         payload_bytes = PAYLOAD_BYTES_AT_1_BIT_S * math.pow(share * rate_bit_s, PAYLOAD_EXPONENT)
-        wanted_bytes = self.overhead_bytes + max(payload_bytes, LEAST_PAYLOAD_BYTES)
+        wanted_bytes = self.overhead_bytes + max(self._thrift * payload_bytes, LEAST_PAYLOAD_BYTES)
         if settings.degree is not None:  # room for the headers, and for about 10 bits a coefficient
             wanted_bytes = max(
                 wanted_bytes, 40 + 1.2 * term_count(basis_kind(settings.model), settings.degree)
             )
-        sooner = shares.carrier_bit_s and settings.degree is None and wanted_bytes < self.frame_bytes
-        period_s = min(wanted_bytes, self.frame_bytes) / (share * self.bytes_s)
-        self.regional_period_s = whole_minutes_s(period_s * (SOONER_WITH_CARRIER if sooner else 1))
+        self.regional_period_s = whole_minutes_s(min(wanted_bytes, self.frame_bytes) / (share * self.bytes_s))
         self.regional_bytes = min(self.frame_bytes, int(share * self.bytes_s * self.regional_period_s))
         if settings.burst_s:  # every burst has the model, however small that must then be
             self.regional_period_s = settings.burst_s
@@ -74,7 +74,7 @@ class Plan:
         """A whole number of the estimator's updates; 0 if no corrections are sent."""
         if not self.satellite_terms:
             return 0
-        table_bytes = satellites * (SATELLITE_BITS + REVISION_BITS * self.revisions) / 8
+        table_bytes = satellites * (self._thrift * SATELLITE_BITS + REVISION_BITS * self.revisions) / 8
         header_bytes = (
             self.overhead_bytes + SATELLITE_HEADER_BYTES + self.revisions * revisions_header_bits(1) / 8
         )

@@ -33,6 +33,8 @@ from generator.range_model import (
     troposphere_mapping,
 )
 from generator.settings import Settings
+from ionocast.broadcasting.plan import fitting_rate_bit_s
+from ionocast.links.pacing import LINKS, Pacer
 from tests.anchors import AMPLE, FIRST, NAMES, SECOND, THIRD, frames, network, wrapped
 
 L1_M = LIGHT_M_S / 1575.42e6
@@ -75,10 +77,11 @@ def test_values_are_the_phase_less_the_range_model_and_one_clock():
     for name, time_s, system in {(name, time_s, system_of(sat)) for name, time_s, sat in sent}:
         wavelength_m = LIGHT_M_S / 1561.098e6 if system == BEIDOU else L1_M
         clocks = [
-            (residual_m[name][key[1:]] - each.block.further * residual_m[FIRST][key[1:]]) / wavelength_m - each.cycles
+            (residual_m[name][key[1:]] - each.block.further * residual_m[FIRST][key[1:]]) / wavelength_m
+            - each.cycles
             for key, each in sent.items()
             if key[:2] == (name, time_s) and system_of(key[2]) == system
-        ]  # fmt: skip
+        ]
         assert spread_cycles(clocks) < 0.06
 
 
@@ -234,6 +237,13 @@ def test_all_kinds_share_the_rate_and_the_carrier_goes_at_every_step(settings):
     assert {time_s for _, time_s, _ in sent} >= set(range(60, 690, 30))
     recent = {sat for _, time_s, sat in sent if 570 <= time_s <= 660}
     assert len(recent) >= min(7, len({sat for _, time_s, sat in net.clean() if time_s == 660}))
+
+
+def test_on_a_slow_lora_link_fuller_frames_go_less_often_and_fit_its_duty_cycle():
+    net, link, settings = network(), LINKS["lora-sf9"], Settings(max_frame_bytes=115)
+    stream = net.run(replace(settings, rate_bit_s=fitting_rate_bit_s(link, settings)), [FIRST])[0]
+    assert sum(link.air_time_s(len(each.content)) for each in scan(stream)) <= Pacer(link).share * 690
+    assert np.diff(sorted({time_s for _, time_s, _ in net.sent(stream)})).max() == 60
 
 
 def test_without_room_or_coordinates_the_others_have_the_whole_rate():
