@@ -59,6 +59,9 @@ def evaluate(
     satellite_terms: options.SatelliteTerms = True,
     group_delay_repair: options.GroupDelayRepair = True,
     ranges: Annotated[bool, typer.Option("--ranges/--no-ranges", help="Send range corrections too.")] = True,
+    carrier: options.Carrier = True,
+    anchor: options.Anchor = None,
+    burst_s: options.Burst = None,
     key_file: options.KeyFile = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -84,6 +87,9 @@ def evaluate(
         satellite_terms=satellite_terms,
         group_delay_repair=group_delay_repair,
         ranges=ranges,
+        carrier=carrier,
+        anchor=anchor,
+        burst_s=burst_s,
         key=read_key(key_file),
     )
     # A rover has other defaults for these.

@@ -19,19 +19,13 @@ def generate(
     satellite_terms: options.SatelliteTerms = True,
     group_delay_repair: options.GroupDelayRepair = True,
     ranges: Annotated[bool, typer.Option("--ranges/--no-ranges", help="Send range corrections too.")] = True,
-    carrier: Annotated[
-        bool, typer.Option("--carrier/--no-carrier", help="Send carrier corrections too, from 9 bit/s on.")
-    ] = True,
-    anchor: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The station whose carrier goes out at every step.")
-    ] = None,
+    carrier: options.Carrier = True,
+    anchor: options.Anchor = None,
     antex: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Antenna calibrations; it may be among the inputs too."),
     ] = None,
-    burst_s: Annotated[
-        int | None, typer.Option(metavar="PERIOD", help="Send all in one short burst so often, in seconds.")
-    ] = None,
+    burst_s: options.Burst = None,
     sender: options.Sender = 0,
     key_file: options.KeyFile = None,
     state: Annotated[

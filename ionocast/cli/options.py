@@ -34,6 +34,15 @@ GroupDelayRepair = Annotated[
         "--group-delay-repair/--no-group-delay-repair", help="Make up for a faulty broadcast group delay."
     ),
 ]
+Carrier = Annotated[
+    bool, typer.Option("--carrier/--no-carrier", help="Send carrier corrections too, from 9 bit/s on.")
+]
+Anchor = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The station whose carrier goes out at every step.")
+]
+Burst = Annotated[
+    int | None, typer.Option(metavar="PERIOD", help="Send all in one short burst so often, in seconds.")
+]
 Sender = Annotated[int, typer.Option(help="The number, 0 to 255, that names this broadcaster.")]
 KeyFile = Annotated[
     Path | None, typer.Option(help="A file with the authentication key in hex; or set IONOCAST_KEY.")

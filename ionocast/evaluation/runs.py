@@ -133,6 +133,8 @@ def evaluate(
     )
     outcomes: dict[str, Outcome | str] = {}
     if stream is None:
+        if settings.anchor is not None:
+            settings = replace(settings, anchor=found.station(settings.anchor))
         settings = for_link(settings, link) if link else settings
         stations = [name for name in found.stations if name not in rovers]
         if not stations:
