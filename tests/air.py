@@ -29,8 +29,6 @@ from ionocast.locating.choices import Choices
 from ionocast.locating.locator import Locator
 from tests.links import Caster, Command, Port, last_stamp_s, last_status, stations_toml, wait_for_listener
 
-IONOSPHERE_ALONE = "[stream]\nranges = false\n"
-
 
 def over_the_air(mounts, until_s, folder, watch=lambda *_: None):
     """Caster, ``broadcast``, two joined pseudo-terminals, ``receive``: the frames heard, and its status.
@@ -83,17 +81,17 @@ def from_logs(logs, folder, top="", **options):
     return (folder / "sent").read_bytes()
 
 
-def restart_errors_tecu(held_out, mounts, saved_s, folder, span_s=3600):
+def restart_errors_tecu(held_out, mounts, saved_s, folder, span_s=3600, top=""):
     """How far the span after a kill is from an unbroken run, as RMS: with the state, and without it."""
     killed_s = saved_s + SAVE_INTERVAL_S
     end_s, time_s = killed_s + span_s, held_out.rays.time_s
     rays = held_out.rays.pick((time_s > killed_s) & (time_s <= end_s))
 
     def stec_tecu(after_s, **options):
-        stream = from_logs(as_logs(mounts, folder, end_s, after_s), folder, IONOSPHERE_ALONE, **options)
+        stream = from_logs(as_logs(mounts, folder, end_s, after_s), folder, top, **options)
         return Listener(intact(stream)).delay(rays).stec_tecu
 
-    from_logs(as_logs(mounts, folder, saved_s), folder, IONOSPHERE_ALONE, state=folder / "state")
+    from_logs(as_logs(mounts, folder, saved_s), folder, top, state=folder / "state")
     unbroken_tecu = stec_tecu(0)
     return [rms(stec_tecu(killed_s, state=state) - unbroken_tecu) for state in (folder / "state", None)]
 
@@ -173,7 +171,9 @@ class HeldOut:
 
     def position_m(self, arrivals, *, code_only=False):
         """The 3-D RMS of ``locate`` after the first hour, with whichever correction each fix has."""
-        track = Locator(Choices(code_only=code_only, systems="G"), arrivals).take(self._signals, self._inputs.orbits)
+        track = Locator(Choices(code_only=code_only, systems="G"), arrivals).take(
+            self._signals, self._inputs.orbits
+        )
         scored = track.fixed & (track.time_s >= track.time_s[0] + WARM_UP_S)
         return rms(np.linalg.norm(track.position_ecef_m[scored] - self._antenna_m, axis=1))
 

@@ -55,8 +55,8 @@ class BridgeStatus:
     ``status`` is the correction that was sent, ``ranges`` or ``ionosphere``; or why none was: ``no_module``,
     ``no_time``, ``no_place``, ``no_sky``, ``no_orbit`` or the receiver's refusal. ``module`` is the kind of
     fix that the module last reported, like ``differential``. ``last_skip`` is why the receiver last skipped a
-    frame, and ``age_s`` counts from the stamp of the newest that it took. ``carrier`` is ``real`` if a virtual
-    base has phase that may be fixed, and ``too_far`` if that is withheld.
+    frame, and ``age_s`` counts from the stamp of the newest that it took. ``carrier`` is ``real`` if a
+    virtual base has phase that may be fixed, and ``too_far`` if that is withheld.
     """
 
     time_s: int | None

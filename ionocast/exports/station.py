@@ -74,8 +74,8 @@ def station_output(
         )
     if carriers["too_far"]:
         notes.warning(
-            f"at {carriers['too_far']} of {carriers.total()} epochs this place is too far from the anchor, in "
-            "that ionosphere, for a stock rover to fix safely; their phase is flagged and serves float solutions"
+            f"at {carriers['too_far']} of {carriers.total()} epochs this place is too far from the anchor, "
+            "in that ionosphere, for a stock rover to fix safely; their flagged phase serves float solutions"
         )
     return b"".join(parts)
 

@@ -67,4 +67,4 @@ def test_rtklib_fixes_no_integers_on_the_virtual_base(dutch, tmp_path):
     options = {"mode": "kinematic", "pos2_arthres": 1.1, "pos2_maxage": 60}
     quality = [dutch.solved(path, **options)[:, 5].tolist() for path in (base, again, unguarded)]
     assert all(found.count(2) > 340 and found.count(1) == 0 for found in quality[:2])
-    assert quality[2].count(1) > 20
+    assert quality[2].count(1) > 100
