@@ -55,7 +55,7 @@ _Columns = TypeVar("_Columns", RangeErrors, PhaseAnswers, Moved)
 
 
 def _rows(columns: _Columns, which: Bools | Ints | slice) -> _Columns:
-    return columns._make(column[which] for column in columns)
+    return type(columns)._make(column[which] for column in columns)
 
 
 class VirtualBase:

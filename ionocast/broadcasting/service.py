@@ -133,7 +133,7 @@ class Service:
                 output.drain(self._stop)
         status = self._status()
         self._check_outputs()
-        for loss in filter(None, [*self._losses, self._network and self._network.loss]):
+        for loss in filter(None, [*self._losses, self._network.loss if self._network else None]):
             raise loss
         if not status.frames and not self._stop.is_set():
             raise IonocastError(f"nothing was sent: {status}")
@@ -146,7 +146,7 @@ class Service:
             self._losses.append(output.loss)
         if self._outputs:
             self._write_status(self._status(), stopped=True)
-        self._losses.append(self._recorder and self._recorder.loss)
+        self._losses.append(self._recorder.loss if self._recorder else None)
 
     def _open_outputs(self) -> None:
         """Those that the job has already stay open, and keep their queues and their count of air time."""
@@ -199,7 +199,7 @@ class Service:
 
     def _record(self, network: Network) -> None:
         if self.job.record != (self._recorder and self._recorder.plan):
-            self._losses.append(self._recorder and self._recorder.loss)
+            self._losses.append(self._recorder.loss if self._recorder else None)
             network.recorder = self._recorder = Recorder(self.job.record) if self.job.record else None
 
     def _read_again(self, network: Network) -> None:
@@ -278,7 +278,7 @@ class Service:
         troubles = [
             *self._warnings.values(),
             self._status_file.problem,
-            self._recorder and self._recorder.problem,
+            self._recorder.problem if self._recorder else "",
         ]
         status = BroadcastStatus(
             time_s=self._time_s,
