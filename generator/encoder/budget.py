@@ -16,8 +16,8 @@ LEAST_CARRIER_RATE_BIT_S = 9.0
 # By the whole rate: what the carrier leaves to the ionosphere and to the ranges. At first they are only kept
 # alive, since carrier at every step gains most. At 30 bit/s they have nearly all that they can use.
 _RATES_BIT_S = (12, 30, 60, 120)
-_IONOSPHERE_BIT_S = (1.25, 9.6, 18, 23)
-_RANGES_BIT_S = (1.25, 4.4, MOST_RANGE_BIT_S, MOST_RANGE_BIT_S)
+_IONOSPHERE_BIT_S = (1.25, 7.8, 18, 23)
+_RANGES_BIT_S = (1.25, 6.4, MOST_RANGE_BIT_S, MOST_RANGE_BIT_S)
 
 
 class Budget(NamedTuple):

@@ -26,7 +26,7 @@ PAYLOAD_BYTES_AT_1_BIT_S, PAYLOAD_EXPONENT, LEAST_PAYLOAD_BYTES = 60, 0.22, 34.0
 """A slower link gets a somewhat smaller regional model, much less often: a tenth of the rate, 60 % of the
 bytes. The power law is empirical."""
 
-THRIFT = 0.8
+THRIFT = 0.67
 """Beside carrier, the model and each correction make do with this share of their bits. Users of phase lose
 more by rare corrections than by coarse ones."""
 
@@ -48,7 +48,8 @@ class Plan:
         regional_bit_s = self._thrift * 0.25 * max(30 / with_ranges_bit_s, 1) ** 0.2 * with_ranges_bit_s
         share = min(regional_bit_s / rate_bit_s, 0.5) if self.satellite_terms else 1
         payload_bytes = PAYLOAD_BYTES_AT_1_BIT_S * math.pow(share * rate_bit_s, PAYLOAD_EXPONENT)
-        wanted_bytes = self.overhead_bytes + max(self._thrift * payload_bytes, LEAST_PAYLOAD_BYTES)
+        payload_bytes -= (1 - self._thrift) * (self.overhead_bytes + payload_bytes)
+        wanted_bytes = self.overhead_bytes + max(payload_bytes, LEAST_PAYLOAD_BYTES)
         if settings.degree is not None:  # room for the headers, and for about 10 bits a coefficient
             wanted_bytes = max(
                 wanted_bytes, 40 + 1.2 * term_count(basis_kind(settings.model), settings.degree)
