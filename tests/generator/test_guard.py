@@ -142,6 +142,15 @@ def test_at_a_lone_station_only_the_users_code_marks_a_satellite(net, high_sat, 
     assert checked.unvouched.tolist() == [high_sat] * (first_m > 1)
 
 
+@pytest.mark.parametrize(("from_minute", "marked"), [(10, False), (-1, True)])
+def test_codes_that_leave_their_stated_bias_mark_only_if_never_seen_right(net, high_sat, from_minute, marked):
+    """To the check against the bias, this is a second code that drifts too slowly for the arcs to show."""
+    series = net.stations[0].rows(hours_after(net.stations[0], 15) == 0)
+    off_tecu = 30 * (series.sat == high_sat) * (hours_after(series, from_minute) > 0)
+    checked = guarded(net, [replace(series, bias_tecu=series.bias_tecu + off_tecu)])[1]
+    assert checked.unvouched.tolist() == [high_sat] * marked
+
+
 def test_notes_of_one_kind_are_summed_up_and_the_grave_ones_come_last(caplog):
     ledger = Ledger()
     caplog.set_level("INFO")
