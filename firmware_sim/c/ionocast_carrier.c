@@ -3,11 +3,6 @@
 
 #if IONOCAST_CARRIER
 
-/* None of this is on a hot path, and clang's -Os alone spends a tenth more flash on it than gcc's. */
-#if defined(__clang__) && defined(__OPTIMIZE_SIZE__)
-#pragma clang attribute push(__attribute__((minsize)), apply_to = function)
-#endif
-
 #define SPAN_STEP_S 30u
 #define FULL_SPAN_S (15 * SPAN_STEP_S)
 #define MAX_LAG_S 30
@@ -343,9 +338,5 @@ ionocast_status_t ionocast_carrier(const ionocast_t *receiver, const ionocast_ra
     carrier->ephemeris_mask = row->ephemeris & IS_LONG_NAME ? LONG_NAME_MASK : SHORT_NAME_MASK;
     return IONOCAST_OK;
 }
-
-#if defined(__clang__) && defined(__OPTIMIZE_SIZE__)
-#pragma clang attribute pop
-#endif
 
 #endif

@@ -78,7 +78,8 @@ class Machine:
 
     def _run(self, address: int) -> None:
         if self._samples is None:
-            return self._core.emu_start(address, _RETURN)
+            self._core.emu_start(address, _RETURN)
+            return
         while address != _RETURN | 1:
             self._core.emu_start(address, _RETURN, count=SAMPLE_INSTRUCTIONS)
             address = self._core.reg_read(arm_const.UC_ARM_REG_PC) | 1
