@@ -24,6 +24,8 @@ static const float LARGEST_ANCHOR_M = 0.3f;
 static const float ANCHOR_PLACE_KM = 0.3f; /* its coordinates are rounded by about this much */
 /* Vertical. What the gradient may be where the stream's ionosphere does not take it out. */
 static const float UNMODELLED_M_PER_KM = 0.004f;
+static const float GSCALE = 1;
+static const float ISCALE = 1;
 static const float EARTH_RADIUS_KM = 6371;
 
 static float from_q16(int32_t value)
@@ -238,7 +240,7 @@ static void by_carrier(ionocast_position_t *engine, const ionocast_t *receiver, 
         }
         ionocast_ray_t ray = ray_of(user, sight);
         float ionosphere_m = ionosphere_apart_m(receiver, sight, ray, carrier, axes, anchor_m, &delays[at]);
-        float m_per_km = from_q16(carrier->gradient_mm_per_km_q16) / 1000;
+        float m_per_km = GSCALE * from_q16(carrier->gradient_mm_per_km_q16) / 1000;
         int is_modelled = !isnan(ionosphere_m);
 
         sight->phase_ephemeris = named[at];
@@ -246,7 +248,7 @@ static void by_carrier(ionocast_position_t *engine, const ionocast_t *receiver, 
         correction->arc = 2 * carrier->arc + is_modelled;
         correction->anchor_m = from_q16(carrier->phase_cycles_q16) * (float)sight->wavelength_m;
         correction->anchor_m2 = squared(from_q16(carrier->sigma_m_q16));
-        correction->phase_m = correction->anchor_m + (is_modelled ? ionosphere_m : 0) +
+        correction->phase_m = correction->anchor_m + (is_modelled ? ISCALE * ionosphere_m : 0) +
                               beyond_standard_m(engine, sight, &ray, carrier->troposphere_m_q16);
         correction->phase_level = 0;
         correction->baseline_km = baseline_km;

@@ -262,7 +262,7 @@ static void relink(ionocast_position_t *engine, ionocast_sight_t *sight, const i
     float m2_per_s;
 
     memcpy(former, state, sizeof former);
-    state[AMBIGUITY] = engine->choices.code_only ? 0 : (int16_t)ionocast_ud_append(ud, squared(UNKNOWN_M));
+    state[AMBIGUITY] = engine->choices.code_only ? 0 : (int16_t)ionocast_ud_append(ud, squared(NEW_AMBIGUITY_M));
     state[SHARED] = (int16_t)ionocast_ud_append(ud, channel->shared_m2 = shared_m2(sight, &m2_per_s));
     state[AGE] = sight->correction.carried ? (int16_t)ionocast_ud_append(ud, sight->correction.anchor_m2) : 0;
     if (!sight->slipped) {
@@ -372,10 +372,11 @@ static int has_phase(const ionocast_position_t *engine, const ionocast_sight_t *
     return !engine->choices.code_only && !(isnan(sight->signal->phase_cycles) && isnan(sight->signal->doppler_hz));
 }
 
-/* Takes from each group its clock, and from each new phase its whole cycles, so nearly that the priors cover the rest. */
+/* Takes from each group its clock, and from each new phase its whole cycles, so nearly that the priors cover the rest.
+ * A group of new phases takes the lead over the code that the others have, so that a phase can change its group. */
 static void take_out_clocks(ionocast_position_t *engine)
 {
-    double values_m[IONOCAST_CHANNELS];
+    double values_m[IONOCAST_CHANNELS], code_clock_m = 0;
 
     for (int clock = CODE_CLOCK; clock <= CARRIED_CLOCK; clock++) {
         int members[IONOCAST_CHANNELS], count = 0, known = 0, is_code = clock < PHASE_CLOCK;
@@ -389,7 +390,9 @@ static void take_out_clocks(ionocast_position_t *engine)
             else if (!sight->slipped)
                 values_m[known++] = phase_left_m(sight) - (sight->code_m + engine->ud.x[sight->channel->state[AMBIGUITY]]);
         }
-        double clock_m = ionocast_median(values_m, known);
+        double clock_m = known ? ionocast_median(values_m, known) : code_clock_m + engine->lead_m;
+        if (known && is_code) code_clock_m = clock_m;
+        if (known && !is_code) engine->lead_m = clock_m - code_clock_m;
         while (count--) {
             ionocast_sight_t *sight = &engine->sights[members[count]];
             if (is_code) {

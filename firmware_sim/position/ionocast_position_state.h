@@ -106,6 +106,7 @@ struct ionocast_position {
     uint16_t suspect;   /* the satellite that kept the integers from fitting */
     uint32_t epoch, frames;
     double time_s, filter_time_s, fix_time_s, fix_m[3];
+    double lead_m; /* of the phases' clock over the codes' */
     float velocity_m_s[3], level_m2, zenith_m2, slope_m2;
     uint8_t poor[8 * IONOCAST_SYSTEMS]; /* satellites that lately were not worth a channel */
     /* Stands in for the stream, where a rival's corrections are measured with this solver. */

@@ -51,9 +51,7 @@ class Base:
 
     def rtk(self, user: Signals, user_m: Floats) -> Records:
         """With the code and phase of one epoch in each ``MESSAGE_INTERVAL_S``, from just after that epoch."""
-        from ionocast.locating import locator
-
-        sent_s = self._sent_s[np.searchsorted(self._sent_s, user.time_s + locator.SLACK_S) - 1]
+        sent_s = self._sent_s[np.searchsorted(self._sent_s, user.time_s) - 1]
         row = np.where(user.time_s - sent_s <= _OLDEST_S, self._by_time.nearest(user.sat, sent_s, 0, 0), -1)
         rows = self._rows(row, user_m, _RTK_GRADIENT_M_PER_KM)
         phase_m, arc = self._unbroken_phases()

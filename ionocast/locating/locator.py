@@ -64,7 +64,7 @@ class Locator:
 
     def advance(self, time_s: float) -> None:
         """Gives the receiver the frames that are stamped before this time."""
-        while self._waiting and self._waiting[0][0] < time_s + SLACK_S:
+        while self._waiting and self._waiting[0][0] < time_s:
             stamp_s, _, content = heapq.heappop(self._waiting)
             # A frame fades in from its stamp, or from the last epoch if it came later than that.
             if Event.ACCEPTED in self.engine.feed(content, max(stamp_s, int(self._time_s))):
@@ -72,9 +72,6 @@ class Locator:
 
     def _listen(self, times_s: Floats, first: int) -> int:
         self.advance(float(times_s[first]))
-        end = max(int(times_s.searchsorted((self.next_stamp_s or np.inf) - SLACK_S, side="right")), first + 1)
+        end = max(int(times_s.searchsorted(self.next_stamp_s or np.inf, side="right")), first + 1)
         self._time_s = float(times_s[end - 1])
         return end
-
-
-SLACK_S = 0.0
