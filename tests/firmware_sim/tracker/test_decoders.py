@@ -227,6 +227,12 @@ def test_a_page_with_a_wrong_bit_or_from_another_pass_completes_no_ephemeris(dec
     assert not len(decode([start, *damaged, *rest]).ephemerides)
 
 
+def test_more_satellites_than_places_do_not_crowd_one_another_out(decode):
+    record, time_s = record_of(GPS)
+    pages = [sfrbx(prn, words) for words in ephemeris_words(record, time_s) for prn in range(1, 51)]
+    assert len(decode([ubx.rawx(time_s, []), *pages]).ephemerides) == 40
+
+
 @pytest.mark.parametrize("system", [GPS, GALILEO])
 def test_pages_of_two_issues_are_not_joined(decode, system):
     record, time_s = record_of(system)
