@@ -185,7 +185,7 @@ ionocast_pages_t *ionocast_pages_for(ionocast_module_t *module, uint16_t satelli
 {
     ionocast_pages_t *each, *spare = module->pages;
 
-    for (each = module->pages; each < module->pages + IONOCAST_TRACKED; each++) {
+    for (each = module->pages; each < module->pages + IONOCAST_PAGE_PLACES; each++) {
         if (satellite && each->satellite == satellite && !each->is_whole) {
             return each;
         }
@@ -212,7 +212,7 @@ void ionocast_pages_are_whole(ionocast_module_t *module, ionocast_pages_t *pages
         }
         return;
     }
-    for (other = module->pages; !module->near_s && other < module->pages + IONOCAST_TRACKED; other++) {
+    for (other = module->pages; !module->near_s && other < module->pages + IONOCAST_PAGE_PLACES; other++) {
         if (other->is_whole && other->satellite == pages->satellite && !memcmp(other->bits, pages->bits, sizeof pages->bits)) {
             other->satellite = other->is_whole = 0; /* repeats must not crowd out the rest of those that wait */
         }
@@ -245,7 +245,7 @@ void ionocast_vote_by_pages(ionocast_module_t *module)
     const ionocast_pages_t *pages;
     fields_t fields;
 
-    for (pages = module->pages; pages < module->pages + IONOCAST_TRACKED; pages++) {
+    for (pages = module->pages; pages < module->pages + IONOCAST_PAGE_PLACES; pages++) {
         if (pages->is_whole && unpack(pages, &fields)) {
             vote(module, &fields);
         }
@@ -257,7 +257,7 @@ int ionocast_next_ephemeris(ionocast_module_t *module)
     ionocast_pages_t *pages;
     fields_t fields;
 
-    for (pages = module->pages; pages < module->pages + IONOCAST_TRACKED; pages++) {
+    for (pages = module->pages; pages < module->pages + IONOCAST_PAGE_PLACES; pages++) {
         if (pages->is_whole && unpack(pages, &fields)) {
             announce(module, pages, &fields);
             pages->satellite = pages->is_whole = 0;

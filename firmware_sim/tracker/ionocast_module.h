@@ -17,7 +17,7 @@ extern "C" {
 
 /* Options. Give every file that includes this header the same ones. */
 #ifndef IONOCAST_TRACKED
-#define IONOCAST_TRACKED 40 /* satellites that the module follows at once, up to 255; each takes 170 bytes */
+#define IONOCAST_TRACKED 48 /* satellites that the module follows at once, up to 255; each takes 150 bytes */
 #endif
 #ifndef IONOCAST_MODULE_FRAME_BYTES
 #define IONOCAST_MODULE_FRAME_BYTES 3096 /* at least 1029; RXM-RAWX takes 24, and 32 for each signal of any band */
@@ -47,6 +47,9 @@ typedef enum {
 } ionocast_module_status_t;
 
 /* The types from here to ionocast_module_t are public only so that the caller can allocate one. */
+
+/* Not all satellites are in the middle of an ephemeris at once. */
+#define IONOCAST_PAGE_PLACES ((IONOCAST_TRACKED) - (IONOCAST_TRACKED) / 6)
 
 /* What a message says of a signal's lock. */
 typedef struct {
@@ -94,7 +97,7 @@ typedef struct {
     uint32_t near_s, last_s, rawx_s;                 /* 0 until the date is known */
     ionocast_lock_t locks[IONOCAST_TRACKED];
     ionocast_followed_t followed[IONOCAST_TRACKED];
-    ionocast_pages_t pages[IONOCAST_TRACKED];
+    ionocast_pages_t pages[IONOCAST_PAGE_PLACES];
     char text[100];
     uint8_t buffer[IONOCAST_MODULE_FRAME_BYTES + 2];
 } ionocast_module_t;

@@ -336,6 +336,15 @@ def test_epochs_stay_whole_when_the_flag_for_more_messages_misleads(decode, dati
     assert found.sat[found.time_s > time_s].tolist() == 2 * [*SATS, 130, 131, 200]
 
 
+def test_a_lock_time_that_grew_too_little_or_a_settled_half_cycle_is_a_slip(decode, dating):
+    _, time_s = dating
+    states = [(20, 7), (21, 7), (21.5, 7), (22.48, 7), (23.48, 15), (64.5, 15), (64.5, 15)]
+    epochs = [
+        ubx.rawx(time_s + at, [ubx.measurement(3, lock_s=s, status=n)]) for at, (s, n) in enumerate(states)
+    ]
+    assert decode(epochs).signals.lock_lost.tolist() == [0, 0, 1, 0, 1, 0, 0]
+
+
 def test_rawx_is_counted_by_its_length_and_goes_before_msm(decode, dating):
     _, time_s = dating
     payload = bytearray(ubx.rawx(time_s, list(map(ubx.measurement, SATS)))[6:-2])
