@@ -55,7 +55,7 @@ def time_columns(time_s: Floats) -> Columns:
 
 
 def datetimes(time_s: Floats) -> NDArray[np.datetime64]:
-    return np.datetime64(GPS_EPOCH, "us") + np.rint(time_s * 1e6).astype("timedelta64[us]")
+    return np.asarray(np.datetime64(GPS_EPOCH, "us") + np.rint(time_s * 1e6).astype("timedelta64[us]"))
 
 
 def _cell(name: str, value: Any) -> str:

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -50,9 +50,10 @@ class Positions:
 
     def joined(self, *others: Self) -> Self:
         parts = (self, *others)
-        whole = replace(
-            self, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS}
-        )
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS
+        }
+        whole = replace(self, **columns)
         return whole.rows(np.argsort(whole.time_s))
 
     def at(self, time_s: Floats, max_gap_s: float = MAX_GAP_S) -> Floats:
@@ -97,8 +98,8 @@ def truth_fixes(name: str, truth: TruthLike) -> Fixes:
                 "LAT,LON,HEIGHT in degrees and metres, or X,Y,Z in metres"
             )
         return read_fixes(truth)
-    mark_m = parse_place_ecef_m(name, truth, needs_height=True)
-    return replace(Fixes.from_rows("mark", [(np.nan, *mark_m, np.nan, "")]), cartesian=True)
+    x_m, y_m, z_m = parse_place_ecef_m(name, truth, needs_height=True)
+    return replace(Fixes.from_rows("mark", [(np.nan, x_m, y_m, z_m, np.nan, "")]), cartesian=True)
 
 
 def name_of(source: object, default: str) -> str:

@@ -158,7 +158,7 @@ def _label(name: str) -> str:
 
 
 def _size_m(trace: Trace, horizontal: bool) -> Floats:
-    return np.maximum(np.linalg.norm(trace.error_enu_m[:, : 3 - horizontal], axis=1), _SMALLEST_M)
+    return np.asarray(np.maximum(np.linalg.norm(trace.error_enu_m[:, : 3 - horizontal], axis=1), _SMALLEST_M))
 
 
 def _title(horizontal: bool) -> str:
