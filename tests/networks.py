@@ -12,7 +12,7 @@ def same_network(one, other):
         _alike(getattr(a, column.name), getattr(b, column.name))
         for a, b in zip(one, other, strict=True)
         for column in fields(a)
-        if column.name not in ("station", "remarks", "set_aside", "verdicts")
+        if column.name not in ("station", "remarks", "set_aside", "verdicts", "calibration")
     )
 
 

@@ -31,6 +31,13 @@ def with_weeks_settled(dates: Sequence[Date], near_s: float | None, heard_s: flo
     The other dates decide, or else ``near_s``. Failing both, an ephemeris that is heard before its own week
     begins has the number of the week of sending, as in IS-GPS-200. Of ``heard_s`` only the weekday counts.
     """
+    read_ahead_s = 0 if near_s is None else 3600  # a recording is read ahead of its time
+    if heard_s is not None and (heard_s + read_ahead_s) % WEEK_S < DAY_S / 2:
+        # A receiver may repeat Saturday's last ephemerides on Sunday, with the new week's number.
+        dates = [
+            date._replace(doubt_s=-WEEK_S) if date.time_s % WEEK_S > WEEK_S - DAY_S / 2 else date
+            for date in dates
+        ]
     sure_s = np.array([date.time_s for date in dates if not date.doubt_s])
 
     def support(time_s: float) -> float:

@@ -60,14 +60,28 @@ class TimeTags:
         variance_m2 = rays.variance_m2 + BROADCAST_M[system_of(rays.sat)] ** 2 + unsure_m2
         for station in np.unique(rays.station).tolist():
             own, tags = rays.station == station, self._tags[station]
-            if fit := fitted(design[own], rays.error_m[own], variance_m2[own], system_of(rays.sat[own])):
-                _follow(
-                    tags, time_s, tags["ahead_ms"] + fit.value[-1], 1 / np.linalg.inv(fit.information)[-1, -1]
-                )
+            if found := _offset_ms(design[own], rays.rows(own), variance_m2[own]):
+                _follow(tags, time_s, tags["ahead_ms"] + found[0], found[1])
             if ahead_ms := tags["ahead_ms"]:
                 side = "ahead of" if ahead_ms > 0 else "behind"
                 self._ledger.ban(time_s, TAG_OFFSET, names[station], ms=abs(ahead_ms), side=side)
         return np.flatnonzero(self._tags["ahead_ms"] != before_ms)
+
+
+def _offset_ms(design: Floats, rays: Rays, variance_m2: Floats) -> tuple[float, float] | None:
+    """One epoch's estimate and its information. It must not rest on one satellite, which may be faulty."""
+
+    def without(sat: int) -> tuple[float, float] | None:
+        kept = rays.sat != sat
+        fit = fitted(design[kept], rays.error_m[kept], variance_m2[kept], system_of(rays.sat[kept]))
+        return (fit.value[-1], 1 / np.linalg.inv(fit.information)[-1, -1]) if fit else None
+
+    whole = without(0)
+    if whole and abs(whole[0]) * np.sqrt(whole[1]) > TAG_OFFSET.limit:
+        least = min(filter(None, map(without, rays.sat.tolist())), key=lambda one: abs(one[0]), default=whole)
+        if abs(least[0]) < abs(whole[0]) / 3:
+            return least
+    return whole
 
 
 def _follow(tags: np.void, time_s: int, found_ms: float, information: float) -> None:

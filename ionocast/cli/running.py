@@ -1,5 +1,6 @@
 """What the commands that run until they are stopped share: signals, the log and the status line."""
 
+import io
 import logging
 import os
 import shutil
@@ -134,6 +135,8 @@ class Screen:
         try:
             while content:  # unbuffered, or what has failed would fail again at the exit
                 content = content[os.write(self._stream.fileno(), content) :]
+        except io.UnsupportedOperation:  # a caller has put a stream in memory in its place
+            self._stream.write(text)
         except BrokenPipeError:
             self.is_closed = True
         except OSError as error:

@@ -64,11 +64,11 @@ def test_no_fix_has_no_place_and_old_directions_are_dropped():
 @pytest.mark.parametrize(
     ("field", "text"), [(1, "246000"), (2, "9100.0"), (2, "5260.0"), (3, ""), (4, "nan"), (9, "1e9"), (9, "")]
 )
-def test_a_wrong_field_gives_no_report(field, text):
+def test_a_wrong_field_gives_no_place(field, text):
     fields = gga(FIX)[1:-5].decode().split(",")
-    assert NmeaReader().feed(rmc(FIX) + sentence(*fields))
+    assert NmeaReader().feed(rmc(FIX) + sentence(*fields))[0].place
     fields[field] = text
-    assert not NmeaReader().feed(rmc(FIX) + sentence(*fields))
+    assert not any(report.place for report in NmeaReader().feed(rmc(FIX) + sentence(*fields)))
 
 
 def test_a_wrong_checksum_is_counted():

@@ -46,7 +46,7 @@ def as_sidereon_reads(path, every):
     """The rows of one epoch in ``every``, and the times of all epochs."""
     theirs = need_module("sidereon").parse_rinex_obs(read_bytes(path).decode("latin-1"))
     epochs = [(index, epoch) for index, epoch in enumerate(theirs.epochs) if epoch.flag <= 1]
-    rows, times_s = [], []
+    rows, times_s, halves = [], [], {}
     for count, (index, epoch) in enumerate(epochs):
         when = epoch.epoch
         times_s.append(
@@ -59,6 +59,9 @@ def as_sidereon_reads(path, every):
             known = sat[0] in SYSTEMS and name[0] in "CPLDS" and name[1] != "0"  # band 0 has no frequency
             if known and np.isfinite(value) and value:
                 lost = name[0] == "L" and (flag % 2 == 1 or epoch.flag == 1)
+                if name[0] == "L":  # a change of the half-cycle flag counts as a loss too
+                    half = flag % 4 > 1
+                    lost, halves[sat, name] = lost or half != halves.get((sat, name), half), half
                 if sat[0] == "C" and name[1:] in ("1I", "1Q"):
                     name = name[0] + "2"
                 rows.append((times_s[-1], satellite_number(sat), signal_key(name), value, lost))

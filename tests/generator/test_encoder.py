@@ -77,7 +77,8 @@ def test_a_fixed_line_of_sight_has_no_step_or_kink(storm, streams, index):
 
 def test_the_whole_area_is_served_down_to_the_mask(storm, streams):
     for settings in LINKS[5:]:
-        area = scan(streams[settings])[0].frame.body.area
+        bodies = (found.frame.body for found in scan(streams[settings]))
+        area = next(body.area for body in bodies if isinstance(body, Regional))
         lat_deg = area.lat_deg + np.array([[-1], [1]]) * (area.radius_km - 1) / 111.2
         look = np.arange(0, 360, 10), area.mask_deg
         assert ionocast.delay(

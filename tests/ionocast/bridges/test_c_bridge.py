@@ -11,6 +11,7 @@ from formats.gnss.time import gps_seconds
 from formats.message.frames import Area
 from formats.nmea import Fix, Place, Quality, gga, gsv, rmc
 from formats.nmea.sentences import sentence
+from formats.nmea.sentences import sentence
 from tests.bridging import (
     BRIDGE,
     PLACE,
@@ -121,7 +122,10 @@ def test_it_agrees_on_a_real_modules_output(product, data):
 @pytest.mark.parametrize("strength", ["", "00"])
 def test_satellites_that_are_not_tracked_do_not_count(scene, product, strength):
     def sent(tracked):
-        sky = gsv(dict(list(SKY.items())[:tracked])) + gsv(dict(list(SKY.items())[tracked:]), strength)
+        sky = gsv(dict(list(SKY.items())[:tracked])) + b"".join(
+            sentence(*line[1:-3].replace(",99", f",{strength}").split(","))
+            for line in gsv(dict(list(SKY.items())[tracked:]), 99).decode().split()
+        )
         seconds = [(time_s, text + sky) for time_s, text in still_seconds(scene.start_s, PLACE, {})]
         return [
             len(each["satellites"]) for each in compare(product, flat_stream(scene.start_s, PLACE), seconds)

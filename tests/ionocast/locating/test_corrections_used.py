@@ -61,8 +61,9 @@ def test_a_marked_satellite_is_left_out_whether_or_not_the_others_have_ranges(dr
 
     # The error is too small for the solver's own checks to find.
     stream, faulty = with_rows(drive.stream, rows_of), lengthened(user, 2.0 * (user.sat == sat))
-    track = drive.track(stream, faulty, code_only=code_only)
-    without = drive.track(stream, user.rows(user.sat != sat), code_only=code_only)
+    choices = {"code_only": code_only, "carrier": status == "ranges"}
+    track = drive.track(stream, faulty, **choices)
+    without = drive.track(stream, user.rows(user.sat != sat), **choices)
     assert set(track.status) == {status} and not track.used[:, sat].any()
     assert track.position_ecef_m == pytest.approx(without.position_ecef_m, abs=0.02)
 

@@ -130,6 +130,6 @@ def test_from_a_caster_over_a_lossy_link_to_nmea(scene, epochs, tmp_path):
                 user.until(lambda wanted=count: out.received.count(b"GST") >= wanted)
         user.stop()
     fixes = [parse(bytes(line)) for line in out.received.splitlines(keepends=True) if b"GGA" in line][-60:]
-    assert {fix.quality for fix in fixes} == {2}
+    assert {fix.quality for fix in fixes} <= {4, 5} and fixes
     places_m = [to_ecef_m(fix.lat, fix.lon, fix.alt + fix.sep) for fix in fixes]
     assert np.linalg.norm(places_m - scene.true_m, axis=1).max() < 1
