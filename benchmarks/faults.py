@@ -112,8 +112,8 @@ def believe_all(self, station, position_m, rows, orbits):
 
 def unguarded(self, estimator, time_s, chunks, orbits):
     no_spikes = {chunk.station: np.zeros(SATELLITE_SLOTS, bool) for chunk in chunks}
-    outlook = estimator.step(time_s, chunks, orbits)
-    return Checked(outlook, RangeInput(time_s, chunks, no_spikes), np.zeros(0, np.int64))
+    forecast = estimator.step(time_s, chunks, orbits)
+    return Checked(forecast, RangeInput(time_s, chunks, no_spikes), np.zeros(0, np.int64))
 
 
 def alarms(data: Path) -> Rows:

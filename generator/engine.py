@@ -16,7 +16,7 @@ from generator.encoder.bursts import BurstEncoder
 from generator.encoder.encoder import Encoder
 from generator.guard import Checked, Guard
 from generator.ionosphere.estimator import SILENCE_S, Estimator
-from generator.ionosphere.outlook import Outlook
+from generator.ionosphere.forecast import Forecast
 from generator.orbits import Orbits
 from generator.quality.ledger import Ledger
 from generator.ranges.estimator import RangeEstimator
@@ -58,7 +58,7 @@ class EncoderJob(NamedTuple):
 
     streams: list[Stream]
     orbits: Orbits
-    outlooks: list[Outlook | None]
+    forecasts: list[Forecast | None]
     unvouched: list[Ints]
     rows: Gathered
 
@@ -77,17 +77,17 @@ def _encode(batch: EncoderJob) -> Encoded:
     frames: list[list[bytes]] = [[] for _ in batch.streams]
     with _one_thread():
         measured = measure(batch.rows, batch.orbits)
-        due = zip(batch.rows.steps_s.tolist(), batch.outlooks, batch.unvouched, measured, strict=True)
-        for time_s, outlook, unvouched, rows in due:
+        due = zip(batch.rows.steps_s.tolist(), batch.forecasts, batch.unvouched, measured, strict=True)
+        for time_s, forecast, unvouched, rows in due:
             for (encoder, ranges, carrier), own in zip(batch.streams, frames, strict=True):
                 now, anchors = None, np.zeros(0, np.int64)
                 if rows and encoder.sends_ranges:
                     now = ranges.follow(time_s, batch.rows.sites, rows, batch.orbits.broadcast)
-                    if outlook:
+                    if forecast:
                         ranges.distrust(unvouched, time_s)
                     if encoder.allows_carrier:
                         anchors = carrier.follow(time_s, batch.rows, rows, batch.orbits.broadcast, ranges)
-                own += encoder.step(time_s, outlook, batch.orbits, ranges, now, carrier, anchors)
+                own += encoder.step(time_s, forecast, batch.orbits, ranges, now, carrier, anchors)
     return Encoded(batch.streams, frames)
 
 
@@ -129,10 +129,10 @@ class Generator:
             return self._guard.step(self.estimator, time_s, chunks, self.orbits)
 
     def _batch(self, steps: Sequence[Checked]) -> EncoderJob:
-        outlooks, inputs, unvouched = map(list, zip(*steps, strict=True))
+        forecasts, inputs, unvouched = map(list, zip(*steps, strict=True))
         if not any(stream.encoder.sends_ranges for stream in self._streams):
             inputs = [each._replace(chunks=[]) for each in inputs]
-        return EncoderJob(self._streams, self.orbits, outlooks, unvouched, gather(inputs))
+        return EncoderJob(self._streams, self.orbits, forecasts, unvouched, gather(inputs))
 
     def _take(self, encoded: Encoded) -> list[list[bytes]]:
         self._streams = encoded.streams

@@ -10,7 +10,7 @@ from formats.arrays import Bools, Ints
 from formats.errors import notes
 from formats.gnss.time import iso_time
 from generator.ionosphere.estimator import Estimator
-from generator.ionosphere.outlook import Outlook
+from generator.ionosphere.forecast import Forecast
 from generator.orbits import Orbits
 from generator.quality.agreement import AgreementCheck
 from generator.quality.arcs import MULTIPATH, OFFSET, latest
@@ -26,7 +26,7 @@ more updates with a sigma that takes back what it said, and only then falls sile
 
 
 class Checked(NamedTuple):
-    outlook: Outlook | None
+    forecast: Forecast | None
     """None if it may not go out."""
     for_ranges: RangeInput
     unvouched: Ints
@@ -61,17 +61,17 @@ class Guard:
         else:
             self._start_afresh(estimator)
 
-        outlook = estimator.step(time_s, heard if retracting else believed, orbits)
-        if outlook and outlook.measured_s > self._agreement.checked_s:
+        forecast = estimator.step(time_s, heard if retracting else believed, orbits)
+        if forecast and forecast.measured_s > self._agreement.checked_s:
             column = np.array([estimator.roster.columns.get(name, -1) for name in ledger.stations])
-            self._agreement.judge(time_s, outlook.along(rows.sat, column[rows.station]), rows, drifts)
-            outlook.doubt_tecu = self._agreement.doubt_tecu.copy()
+            self._agreement.judge(time_s, forecast.along(rows.sat, column[rows.station]), rows, drifts)
+            forecast.doubt_tecu = self._agreement.doubt_tecu.copy()
             if not retracting and self._start_afresh(estimator):
-                outlook = None
+                forecast = None
         aside = ledger.stations_out(time_s, Scope.DATA, Scope.RANGES)
         sound = [_without(c, no_data[at] | no_ranges[at]) for at, c in numbered if c.station not in aside]
         flags = {chunk.station: spiked[at] for at, chunk in numbered}
-        return Checked(outlook, RangeInput(time_s, sound, flags), ledger.satellites(Scope.RANGES))
+        return Checked(forecast, RangeInput(time_s, sound, flags), ledger.satellites(Scope.RANGES))
 
     def _number(self, time_s: int, chunk: SlantTec) -> int:
         for remark in sorted(chunk.remarks):

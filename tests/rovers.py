@@ -20,7 +20,7 @@ from ionocast.locating.choices import Choices
 from ionocast.locating.locator import Locator, at_their_stamps
 
 SETTLING_S = 600
-_TRUTH_GAP_S = 2.0  # a true track has a row each second; one missing row is bridged
+_TRUTH_GAP_S = 1.5  # a true track has a row each second; across a missing one, a turning car is a metre off
 
 
 class Recording(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firmware_sim.fixed_point import Records
+from firmware_sim.engine import Records
 from firmware_sim.host.receiver import HostEngine, ffi, lib
 
 

@@ -3,7 +3,7 @@
 
 static const float LARGEST_SIGMA_M = 50; /* an epoch that is less certain has no fix */
 static const float LARGEST_OFFSET_M = 1000; /* from the site; further off, the linear model is centimetres wrong */
-/* East, north and up. An anchor's coordinates and the two antennas' phase centres move a carried fix as a whole. */
+/* East, north and up. An anchor's coordinates and the two antennas' phase centres move a fix as a whole. */
 static const float PHASE_CENTRE_M[3] = {0.008f, 0.008f, 0.035f};
 static const float DOPPLER_NOISE_M_S = 0.2f;
 static const float SENSELESS_M_S = 20; /* as when a file has the shifts with the wrong sign */
@@ -92,8 +92,7 @@ static int find_estimate(ionocast_position_t *engine, int spare, ionocast_estima
     if (widening == 1) ionocast_fix_integers(engine, estimate);
     for (int i = 0; i < 3; i++)
         for (int j = 0; j < 3; j++) covariance_m2[i][j] *= widening;
-    if (engine->slope_m2 > 0)
-        for (int axis = 0; axis < 3; axis++) covariance_m2[axis][axis] += squared(PHASE_CENTRE_M[axis]);
+    for (int axis = 0; axis < 3; axis++) covariance_m2[axis][axis] += squared(PHASE_CENTRE_M[axis]);
     return 1;
 }
 

@@ -14,7 +14,7 @@ static const float UNMODELLED_TECU = 50;  /* vertical; with no model, the errors
 static const float PLAIN_DRIFT_TECU = 0.3f; /* vertical, over 600 s: the plain delay has the sender's second thoughts */
 static const float STAND_IN_M = 0.2f;       /* between Galileo's F/NAV and I/NAV clocks: SPEC.md */
 /* A ray without a range correction, among rays with one, lacks their common offset and is in another frame. */
-static const float STRANGER_M = 1.5f;
+static const float UNRANGED_M = 1.5f;
 /* A correction that fewer rays have would lend the fix its name and nothing else. */
 #define FEWEST_RAYS 4
 
@@ -24,8 +24,6 @@ static const float LARGEST_ANCHOR_M = 0.3f;
 static const float ANCHOR_PLACE_KM = 0.3f; /* its coordinates are rounded by about this much */
 /* Vertical. What the gradient may be where the stream's ionosphere does not take it out. */
 static const float UNMODELLED_M_PER_KM = 0.004f;
-static const float GSCALE = 1;
-static const float ISCALE = 1;
 static const float EARTH_RADIUS_KM = 6371;
 
 static float from_q16(int32_t value)
@@ -94,7 +92,7 @@ void ionocast_correct_by_model(const ionocast_position_t *engine, ionocast_sight
     int is_known = !isnan(stec_tecu);
     float size_tecu = is_known ? larger(stec_tecu, LEAST_MODEL_TECU * sight->obliquity) : UNMODELLED_TECU * sight->obliquity;
 
-    size_tecu *= ionocast_storm_factor(&engine->noise);
+    size_tecu *= ionocast_storm_factor(engine);
     by_ionosphere(sight, is_known ? IONOCAST_BY_KLOBUCHAR : IONOCAST_BY_NOTHING, is_known ? stec_tecu : 0,
                   MODEL_OWN_SHARE * size_tecu, MODEL_LEVEL_SHARE * size_tecu, MODEL_DRIFT_SHARE * size_tecu);
 }
@@ -240,7 +238,7 @@ static void by_carrier(ionocast_position_t *engine, const ionocast_t *receiver, 
         }
         ionocast_ray_t ray = ray_of(user, sight);
         float ionosphere_m = ionosphere_apart_m(receiver, sight, ray, carrier, axes, anchor_m, &delays[at]);
-        float m_per_km = GSCALE * from_q16(carrier->gradient_mm_per_km_q16) / 1000;
+        float m_per_km = from_q16(carrier->gradient_mm_per_km_q16) / 1000;
         int is_modelled = !isnan(ionosphere_m);
 
         sight->phase_ephemeris = named[at];
@@ -248,7 +246,7 @@ static void by_carrier(ionocast_position_t *engine, const ionocast_t *receiver, 
         correction->arc = 2 * carrier->arc + is_modelled;
         correction->anchor_m = from_q16(carrier->phase_cycles_q16) * (float)sight->wavelength_m;
         correction->anchor_m2 = squared(from_q16(carrier->sigma_m_q16));
-        correction->phase_m = correction->anchor_m + (is_modelled ? ISCALE * ionosphere_m : 0) +
+        correction->phase_m = correction->anchor_m + (is_modelled ? ionosphere_m : 0) +
                               beyond_standard_m(engine, sight, &ray, carrier->troposphere_m_q16);
         correction->phase_level = 0;
         correction->baseline_km = baseline_km;
@@ -281,7 +279,7 @@ static void by_receiver(ionocast_position_t *engine, ionocast_t *receiver, ionoc
         if (ranged >= FEWEST_RAYS && named[at]) {
             by_ranges(engine, sight, &ray, &ranges[at], named[at]);
         } else if (ranged >= FEWEST_RAYS) {
-            sight->correction.sigma_m = sqrtf(squared(sight->correction.sigma_m) + squared(STRANGER_M));
+            sight->correction.sigma_m = sqrtf(squared(sight->correction.sigma_m) + squared(UNRANGED_M));
             ionocast_note_poor(engine, ray.satellite);
         }
         if (sight->range_status == IONOCAST_DO_NOT_USE) sight->correction.source = IONOCAST_NO_FIX;

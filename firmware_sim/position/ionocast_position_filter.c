@@ -25,44 +25,43 @@ static const float FORGOTTEN_S = 130;
 /* Each of these states is a first-order Gauss-Markov process, with this correlation time. */
 static const float ZENITH_MEMORY_S = 7200;
 static const float LEVEL_MEMORY_S = 86400;
-static const float SHARED_MEMORY_S = 3600;
-static const float LASTING_MEMORY_S = 1500;
-static const float MULTIPATH_MEMORY_S = 15;
+static const float SHARED_MEMORY_S = 5400;
+static const float LASTING_MEMORY_S = 2400;
+static const float MULTIPATH_MEMORY_S = 25;
 static const float BASELINE_MEMORY_S = 1200;
 static const float ECHO_MEMORY_S = 200;
 static const float TAG_MEMORY_S = 1800;
-static const float REFLECTION_MEMORY_S = 300;
 
 static const float ZENITH_M = 0.03f;
-static const float ZENITH_M_PER_ROOT_KM = 0.002f; /* between anchor and user */
+static const float ZENITH_M_PER_ROOT_KM = 0.001f; /* between anchor and user */
 static const float FOLLOWED_CHANGE = 2; /* in a common state's variance: a smaller change is not followed */
 
 /* The stream gives one sigma, so its variance is split evenly. That of the code's noise goes three ways. */
 static const float SHARED_SHARE = 0.5f;
-static const float WHITE_SHARE = 0.475f;
-static const float MULTIPATH_SHARE = 0.475f;
-static const float LASTING_SHARE = 0.05f;
-static const float SLOPE_SHARE = 0.3f;
+static const float WHITE_SHARE = 0.46f;
+static const float MULTIPATH_SHARE = 0.46f;
+static const float LASTING_SHARE = 0.08f;
+static const float SLOPE_SHARE = 0.2f;
 
 /* Tracking noise at 45 dB-Hz. It stops falling where the oscillator's takes over. */
-static const float PHASE_M = 0.004f;
+static const float PHASE_M = 0.006f;
 static const float PHASE_DB_HZ = 45;
 static const float CLEANEST_DB_HZ = 48;
 static const float PHASE_WANDER_S = 30; /* over this time reflections move the phase by as much again */
-static const float ECHO_M = 0.004f;      /* reflections and antenna patterns in a carried phase, at the zenith */
+static const float ECHO_M = 0.006f;      /* reflections and antenna patterns in a carried phase, at the zenith */
 static const float CARRIED_WHITE_SHARE = 0.5f;
 static const float HEALING_M2_PER_S = 1e-9f; /* so that a slip which no test saw does not last for ever */
 static const float CLOCK_DRIFT_M = 0.05f; /* of a satellite's clock against its correction, over DRIFT_S */
-static const float DRIFT_S = 600;
 static const float WALK_SHARE = 0.4f; /* a drift is smooth; a random walk of its whole size is too wild */
 /* Of a phase's new noise at an epoch, the least that counts as white. With less, its residual is lost in rounding. */
 static const float LEAST_WHITE_SHARE = 1e-3f;
 static const float LEAST_NEWS = 0.1f;
 
-/* A signal that is weaker than this has mostly come round something, and reads long. */
-static const float CLEAR_DB_HZ = 38;
-static const float DETOUR_M_PER_DB = 0.0f;
-static const float DETOUR_MEAN_SHARE = 0.0f;
+/* A code that is far noisier than tracking explains has come round something. That error lasts, and is a delay. */
+static const float EXPLAINED_SIGMAS = 3; /* so much of it may be the correction's own error, as in a storm */
+static const float REFLECTED_M = 12; /* at this sigma, half of the variance is taken for such a detour */
+static const float DETOUR_MEAN_SHARE = 0.7f; /* of its RMS */
+static const float DETOUR_MEMORY_S = 300;
 
 /* ---- The measurements ---- */
 
@@ -231,11 +230,6 @@ static float tracking_m2(float strength_db_hz)
     return squared(PHASE_M) * from_db(PHASE_DB_HZ - smaller(strength_db_hz, CLEANEST_DB_HZ));
 }
 
-static float detour_m(const ionocast_sight_t *sight)
-{
-    return DETOUR_M_PER_DB * larger(CLEAR_DB_HZ - sight->channel->noise.strength_db_hz, 0);
-}
-
 /* Gives SHARED's variance, and how much of it is new each second. */
 static float shared_m2(const ionocast_sight_t *sight, float *m2_per_s)
 {
@@ -334,22 +328,23 @@ static void predict_code(ionocast_position_t *engine, ionocast_sight_t *sight, f
     ionocast_ud_t *ud = &engine->ud;
     ionocast_channel_t *channel = sight->channel;
     const ionocast_ray_correction_t *correction = &sight->correction;
-    float own_m2 = LASTING_SHARE * sight->code_m2 + squared(detour_m(sight));
+    float own_m2 = LASTING_SHARE * sight->code_m2, multipath_m2 = MULTIPATH_SHARE * sight->code_m2;
+    float excess_m2 = larger(sight->code_m2 - squared(EXPLAINED_SIGMAS * correction->sigma_m), 0);
+    float detour_m2 = squared(excess_m2) / (excess_m2 + squared(REFLECTED_M));
     float lasting_m2 = (correction->carried ? 1 : 1 - SHARED_SHARE) * squared(correction->sigma_m);
+    float was_m2 = own_m2 + channel->lasting_m2 + channel->detour_m2;
+    float variance_m2 = own_m2 + lasting_m2 + detour_m2;
+    float memories = since_s / LASTING_MEMORY_S + since_s / DETOUR_MEMORY_S * detour_m2 / variance_m2;
 
     if (!channel->state[LASTING]) {
         channel->state[LASTING] = (int16_t)ionocast_ud_append(ud, 0);
         channel->state[MULTIPATH] = (int16_t)ionocast_ud_append(ud, 0);
     }
-    channel->reflected_m2 *= expf(-since_s / REFLECTION_MEMORY_S);
-    own_m2 += channel->reflected_m2;
-    float memories = correction->source == channel->correction.source ? since_s / LASTING_MEMORY_S : INFINITY;
-    float was_m2 = own_m2 + channel->lasting_m2, variance_m2 = own_m2 + lasting_m2;
+    if (correction->source != channel->correction.source) memories = INFINITY;
     float kept = revise(ud, channel->state[LASTING], memories, was_m2, variance_m2);
     channel->lasting_m2 = lasting_m2;
+    channel->detour_m2 = detour_m2;
     channel->lasting_prior_m2 = variance_m2 + squared(kept) * (channel->lasting_prior_m2 - was_m2);
-
-    float multipath_m2 = MULTIPATH_SHARE * sight->code_m2;
     revise(ud, channel->state[MULTIPATH], since_s / MULTIPATH_MEMORY_S, multipath_m2, multipath_m2);
 }
 
@@ -357,8 +352,8 @@ static void predict_code(ionocast_position_t *engine, ionocast_sight_t *sight, f
 
 static double code_left_m(const ionocast_sight_t *sight)
 {
-    return sight->signal->range_m - sight->vacuum_m -
-           (sight->troposphere_m + sight->correction.code_m + DETOUR_MEAN_SHARE * detour_m(sight));
+    float detour_m = DETOUR_MEAN_SHARE * sqrtf(sight->channel->detour_m2);
+    return sight->signal->range_m - sight->vacuum_m - (sight->troposphere_m + sight->correction.code_m + detour_m);
 }
 
 static double phase_left_m(const ionocast_sight_t *sight)
@@ -407,6 +402,18 @@ static void take_out_clocks(ionocast_position_t *engine)
     }
 }
 
+/* Only a broadcast model needs this: the stream's sigma knows of a storm. */
+static void watch_parting(ionocast_position_t *engine, const ionocast_sight_t *sight, const ionocast_change_t *change,
+                          float since_s)
+{
+    const ionocast_ray_correction_t *now = &sight->correction, *last = &sight->channel->correction;
+    float parted_m = (float)(ionocast_phase_m(sight) - sight->signal->range_m - sight->channel->lead_m);
+    int is_broken = sight->slipped || change->step_m2 > 0 || change->relinked || now->source > IONOCAST_BY_KLOBUCHAR;
+
+    parted_m += 2 * (now->code_m - last->code_m) - change->clocks_apart_m;
+    ionocast_watch_ionosphere(engine, sight, is_broken ? NAN : parted_m, since_s);
+}
+
 static void remember(const ionocast_position_t *engine, const ionocast_sight_t *sight)
 {
     ionocast_channel_t *channel = sight->channel;
@@ -437,6 +444,7 @@ void ionocast_predict(ionocast_position_t *engine)
         sight->code_m2 = ionocast_code_m2(&engine->noise, sight, since_s);
         predict_phase(engine, sight, &changes[sight - engine->sights], since_s);
         predict_code(engine, sight, since_s);
+        watch_parting(engine, sight, &changes[sight - engine->sights], since_s);
         remember(engine, sight);
     }
     ionocast_ud_restart(&engine->ud, ZENITH, squared(UNKNOWN_M));

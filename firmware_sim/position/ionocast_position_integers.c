@@ -14,7 +14,7 @@
 #define MOST_SWAPS 1500
 
 static const float FEWEST_INTEGERS = 5;    /* with fewer, the phases hardly check one another */
-static const float LEAST_SUCCESS = 0.7f;   /* of rounding, below which so few candidates do not hold all the chances */
+static const float LEAST_SUCCESS = 0.4f;   /* of rounding, below which so few candidates do not hold all the chances */
 static const float FREEDOM = 8;            /* Student's degrees */
 static const float LARGEST_MISFIT = 3;     /* the best candidate's mean square, in sigmas */
 static const float LEAST_ODDS = 0.95f;

@@ -33,6 +33,12 @@ static const float LARGEST_SQUARE = 9;
 static const float LARGEST_OWN_SQUARE = 400;
 static const float LEAST_REDUNDANCY = 0.05f;
 
+static const float PARTING_SPAN_S = 300; /* long enough for reflections to average out */
+static const float LARGEST_STORM_SQUARE = 100;
+static const float STORM_PRIOR_S = 1500;
+static const float STORM_MEMORY_S = 7200; /* a storm's error stays when its changes pause */
+static const float STORM_GAIN = 4; /* the usual drift is generous; at half of it, real errors outgrow their sigma */
+
 static void fade(ionocast_evidence_t *evidence, float kept)
 {
     evidence->squares *= kept;
@@ -55,7 +61,7 @@ void ionocast_fade_noise(ionocast_noise_t *noise, float interval_s)
     float kept = expf(-interval_s / MEMORY_S);
 
     fade(&noise->receiver, kept);
-    fade(&noise->storm, kept);
+    fade(&noise->storm, expf(-interval_s / STORM_MEMORY_S));
     for (int system = 0; system < IONOCAST_SYSTEMS; system++) {
         fade(&noise->systems[system], kept);
         for (int band = 0; band < IONOCAST_STRENGTH_BANDS; band++) fade(&noise->bands[system][band], kept);
@@ -105,10 +111,32 @@ static void learn_code(ionocast_position_t *engine, const ionocast_sight_t *sigh
     add(&noise->bands[system][own->band], squares, seconds);
 }
 
-float ionocast_storm_factor(const ionocast_noise_t *noise)
+/* Code and phase part by twice the change of the ionosphere that their corrections miss. That trend lasts from one
+ * span's mean to the next and the next, whereas noise makes the product of the two changes negative. */
+void ionocast_watch_ionosphere(ionocast_position_t *engine, const ionocast_sight_t *sight, float parted_m,
+                               float since_s)
 {
-    (void)noise;
-    return 1;
+    ionocast_parting_t *own = &sight->channel->noise.parting;
+
+    if (isnan(parted_m)) {
+        *own = (ionocast_parting_t){0, 0, NAN, NAN};
+        return;
+    }
+    own->span_s += since_s;
+    own->former_mean_m -= parted_m;
+    own->mean_m = (own->mean_m - parted_m) * (1 - since_s / own->span_s);
+    if (own->span_s < PARTING_SPAN_S) return;
+
+    float usual_m = sight->correction.drift_m / ionocast_storm_factor(engine) * PARTING_SPAN_S / DRIFT_S;
+    float change = (own->mean_m - own->former_mean_m) / (2 * usual_m), square = change * own->former_change;
+    if (fabsf(square) > LARGEST_STORM_SQUARE) square = square < 0 ? -LARGEST_STORM_SQUARE : LARGEST_STORM_SQUARE;
+    if (!isnan(square)) add(&engine->noise.storm, square * own->span_s, own->span_s);
+    *own = (ionocast_parting_t){0, 0, own->mean_m, change};
+}
+
+float ionocast_storm_factor(const ionocast_position_t *engine)
+{
+    return sqrtf(larger(STORM_GAIN * scale_of(engine->noise.storm, 0, STORM_PRIOR_S), 1));
 }
 
 void ionocast_learn_noise(ionocast_position_t *engine, float interval_s)

@@ -10,7 +10,6 @@ static const float SLIP_ODDS = 1.05f;   /* where a slip and a wrong code explain
 /* In squared sigmas. Measurements that explain an outlier so nearly as well as the best are all under suspicion. */
 static const float AS_LIKELY = 9;
 static const float EXCUSE_FACTOR = 10; /* times an outlier's square, so that little of it stays behind */
-static const float LASTING_EXCUSE_FACTOR = 0;
 static const float LEAST_REDUNDANCY = 1e-4f; /* less is lost in a float's rounding */
 #define PHASE_UNKNOWNS 4 /* a position and a clock */
 
@@ -39,14 +38,9 @@ static verdict_t judged(const ionocast_position_t *engine, const ionocast_sight_
 static void excuse(ionocast_position_t *engine, ionocast_sight_t *sight, int is_phase, float error_m2)
 {
     ionocast_measurement_t measurement = ionocast_measurement(engine, sight, is_phase);
-    ionocast_channel_t *channel = sight->channel;
+    int state = sight->channel->state[is_phase ? AMBIGUITY : MULTIPATH];
 
-    ionocast_ud_loosen(&engine->ud, &measurement, channel->state[is_phase ? AMBIGUITY : MULTIPATH], EXCUSE_FACTOR * error_m2);
-    if (is_phase || LASTING_EXCUSE_FACTOR == 0) return;
-    error_m2 *= LASTING_EXCUSE_FACTOR;
-    ionocast_ud_loosen(&engine->ud, &measurement, channel->state[LASTING], error_m2);
-    channel->lasting_prior_m2 += error_m2;
-    channel->reflected_m2 += error_m2;
+    ionocast_ud_loosen(&engine->ud, &measurement, state, EXCUSE_FACTOR * error_m2);
 }
 
 /* Time tags that are off the ranges move each range by its rate. */

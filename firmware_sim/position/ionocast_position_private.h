@@ -12,6 +12,7 @@
 #define HALF_TURN_RAD 3.14159265358979323846
 #define RAD_PER_DEG ((float)(HALF_TURN_RAD / 180))
 #define SCALE_HEIGHT_M 7700.0f /* over which the troposphere's delay falls by e */
+#define DRIFT_S 600.0f         /* the span of a correction's drift_m */
 #define SYSTEM_OF(satellite) ((satellite) / 64)
 #define EACH_SIGHT(sight, engine) \
     for (ionocast_sight_t *sight = (engine)->sights; sight < (engine)->sights + (engine)->count; sight++)
@@ -138,6 +139,7 @@ ionocast_measurement_t ionocast_measurement(const ionocast_position_t *engine, c
 typedef struct {
     float step_m, step_m2; /* in the phase that the filter takes */
     float revised_m;       /* by how much new frames have changed the anchor's part */
+    float clocks_apart_m;  /* by how much all phases have stepped against their codes, if they have */
     uint8_t relinked;      /* its correction is of another kind */
 } ionocast_change_t;
 
@@ -157,8 +159,11 @@ float ionocast_protected_m2(ionocast_position_t *engine);
 void ionocast_fade_noise(ionocast_noise_t *noise, float interval_s);
 float ionocast_code_m2(const ionocast_noise_t *noise, const ionocast_sight_t *sight, float since_s);
 void ionocast_learn_noise(ionocast_position_t *engine, float interval_s);
-/* How many times a broadcast model's usual error the receiver's own code and phase show. */
-float ionocast_storm_factor(const ionocast_noise_t *noise);
+/* `parted_m` is the change of the corrected phase less code since the last epoch, or NAN after a break. */
+void ionocast_watch_ionosphere(ionocast_position_t *engine, const ionocast_sight_t *sight, float parted_m,
+                               float since_s);
+/* How many times a broadcast model's usual error to reckon with. */
+float ionocast_storm_factor(const ionocast_position_t *engine);
 
 /* ---- ionocast_position_integers.c ---- */
 

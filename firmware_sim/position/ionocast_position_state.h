@@ -30,10 +30,15 @@ typedef struct {
     ionocast_evidence_t storm;
 } ionocast_noise_t;
 
+/* Phase less code. Its means over this span and the last are counted from its value now. */
+typedef struct {
+    float span_s, mean_m, former_mean_m, former_change;
+} ionocast_parting_t;
+
 typedef struct {
     ionocast_evidence_t evidence;
     float strength_db_hz, strength_epochs, usual_scale, own_scale;
-    float parted_m, parted_s, former_parted_m, former_parted_s; /* code less phase, over two spans */
+    ionocast_parting_t parting;
     uint8_t band;
 } ionocast_own_noise_t;
 
@@ -57,7 +62,7 @@ typedef struct {
     double whole_cycles;    /* taken from its phase, so that what is left suits a float */
     double lead_m;          /* its phase less its code */
     float range_rate_m_s;
-    float shared_m2, lasting_m2, lasting_prior_m2, reflected_m2;
+    float shared_m2, lasting_m2, lasting_prior_m2, detour_m2;
     ionocast_ray_correction_t correction;
     ionocast_own_noise_t noise;
     uint32_t epoch;

@@ -69,7 +69,7 @@ def rmc(fix: Fix) -> bytes:
     east_m_s, north_m_s = fix.velocity_en_m_s
     speed = _number(math.hypot(east_m_s, north_m_s) * _KNOTS_PER_M_S, 2)
     course = _number(round(math.degrees(math.atan2(east_m_s, north_m_s)), 1) % 360, 1)
-    status, mode = ("VN", "AA", "AD", "", "AR", "AF")[fix.quality]
+    status, mode = "A" if fix.quality else "V", "NAD-RF"[fix.quality]
     date = f"{_utc(fix):%d%m%y}"
     return sentence("GNRMC", _clock(fix), status, *_place(fix), speed, course, date, "", "", mode)
 

@@ -1,4 +1,4 @@
-"""The conformance vectors: exchanges of the bench's line protocol, in named cases. See docs/bench.md."""
+"""The conformance vectors: exchanges of the bench's line protocol, in named cases. See docs/testing.md."""
 
 import re
 from dataclasses import dataclass, field
@@ -111,7 +111,7 @@ def read_cases(path: Path) -> list[Case]:
                 if not set(words[1:]) <= set(FEATURES):
                     problem = f"the features are {', '.join(FEATURES)}"
             elif not _STEP.fullmatch(step := " ".join(words)):
-                problem = "this is not `COMMAND = REPLY` in the bench's line protocol; see docs/bench.md"
+                problem = "this is not `COMMAND = REPLY` in the bench's line protocol; see docs/testing.md"
             elif not cases[-1].steps and words[0] != "init":
                 problem = "a case starts with `init`, so that it does not depend on the one before"
             else:

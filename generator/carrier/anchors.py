@@ -7,6 +7,8 @@ from formats.arrays import Bools, Floats, Ints
 LEAST_APART_KM = 5.0  # nearer stations see the same ionosphere, to within what a further anchor's age adds
 _NEAR_KM = 10.0  # a difference in distance that matters as much as a doubling
 _SKY_POWER = 3  # a station with a tenth fewer satellites must be a quarter nearer to the others
+ERROR_M_PER_KM = 0.003  # what distance from an anchor adds to a fix
+_OFF_M = 0.05  # users inherit an offset of the phase centre, and this one doubles their error
 _BETTER, _PATIENCE_S = 0.6, 600
 """Every user must fix anew at a change of the first anchor. So another must be much better, for a while."""
 
@@ -16,10 +18,12 @@ class FirstAnchor:
         self.station: int | None = None
         self._best_s = 0
 
-    def choose(self, time_s: int, candidates: Bools, apart_km: Floats, satellites: Floats) -> int:
-        """The one that is central and has a full sky. Arrays are by station."""
-        mean_km = apart_km[:, candidates].mean(axis=1)
-        cost = np.where(candidates, (mean_km + _NEAR_KM) / np.maximum(satellites, 1) ** _SKY_POWER, np.inf)
+    def choose(
+        self, time_s: int, candidates: Bools, apart_km: Floats, satellites: Floats, off_m: Floats
+    ) -> int:
+        """The one that is central, has a full sky and agrees with the others. Arrays are by station."""
+        cost = (apart_km[:, candidates].mean(axis=1) + _NEAR_KM) * (1 + (off_m / _OFF_M) ** 2)
+        cost = np.where(candidates, cost / np.maximum(satellites, 1) ** _SKY_POWER, np.inf)
         best = int(cost.argmin())
         if self.station is not None and candidates[self.station]:
             if cost[best] >= _BETTER * cost[self.station]:
@@ -32,7 +36,8 @@ class FirstAnchor:
 
 def further_anchors(first: int, candidates: Bools, apart_km: Floats, most: int) -> Ints:
     """In order of worth: each brings users nearest to an anchor, if they are spread as the stations are."""
-    chosen, nearest_km = [], apart_km[first, candidates]
+    chosen: list[int] = []
+    nearest_km = apart_km[first, candidates]
     stations, between_km = np.flatnonzero(candidates), apart_km[np.ix_(candidates, candidates)]
     while len(chosen) < most and (nearest_km >= LEAST_APART_KM).any():
         left_km = np.minimum(between_km, nearest_km).sum(axis=1)

@@ -24,6 +24,8 @@ _SURVEY_DEG = 12.0
 _NOISE_M, _NOISE_M_KM = 0.006, 3e-5
 _WET_M, _WET_M_KM, _MOST_WET_M = 0.005, 3e-4, 0.05  # between two stations' wet delays
 _LIMIT_BY_AXIS = np.array([1, 1, 2.5])  # without an antenna file, phase centres differ by 0.2 m in height
+_LIKELY_SIGMAS = 1.5  # enough to prefer another anchor, though not to blame this one
+_KEPT = 0.98  # of that offset from one survey to the next, so that anchors do not come and go
 _MOVED_CHI2 = 60.0  # chance gives 16 once in a thousand steps, and the noise has longer tails than Gauss's
 _FITTING_CHI2 = 3.0  # for each spare satellite
 _LEAST_MOVED_ROWS = 6
@@ -41,21 +43,28 @@ class CoordinateCheck:
         self._sums = np.zeros((0, SATELLITE_SLOTS, 6))
         """Since the last survey: the changes of the design and of the phase, and the steps."""
         self._steps = 0
+        self._first: int | None = None
         self.sound: Bools = np.zeros(0, bool)
+        self.off_m: Floats = np.zeros(0)
+        """How far each phase centre is likely to be from where the other stations put it, at least."""
 
     def forget(self, station: int) -> None:
         """It is new, or has new coordinates."""
         self.offsets.add(max(station + 1 - len(self.sound), 0), _MOST_WET_M)
-        self._moved_m, self._astray, self._sums, self.sound = (
-            grown(each, station + 1) for each in (self._moved_m, self._astray, self._sums, self.sound)
-        )
+        for name in ("_moved_m", "_astray", "_sums", "sound", "off_m"):
+            setattr(self, name, grown(getattr(self, name), station + 1))
+        self.off_m[station] = 0
         self.offsets.forget_position(station)
         self._moved_m[station], self._astray[station], self.sound[station] = 0, False, True
 
     def change_first(self, first: int) -> None:
-        """The survey starts again. What it has found stands until it knows better."""
-        self.offsets = Offsets()
-        self.offsets.add(len(self.sound), _MOST_WET_M)
+        """The offsets are counted from this station now, and are no surer than its own was."""
+        offsets, sigma_m = self.offsets, self.offsets.position_sigma_m()
+        offsets.mean_m -= offsets.mean_m[first].copy()
+        unsure = sigma_m < sigma_m[first]
+        if self._first is not None:
+            unsure[self._first] = True
+        offsets.covariance_m2[unsure], self._first = offsets.covariance_m2[first], first
         self._sums[:], self._steps = 0, 0
 
     def update(
@@ -129,6 +138,8 @@ class CoordinateCheck:
                 offset_m - np.median(offset_m[judged], axis=0),
                 np.maximum(sigma_m, sigma_m[first]),
             )
+            likely_m = np.maximum(np.abs(offset_m) - _LIKELY_SIGMAS * sigma_m, 0)
+            self.off_m[judged] = np.maximum(np.linalg.norm(likely_m, axis=1), _KEPT * self.off_m)[judged]
         excess_m = np.abs(offset_m) - policy.ANCHOR_ASTRAY.limit * _LIMIT_BY_AXIS
         for station in judged:
             if (excess_m[station] > 3 * sigma_m[station]).any():

@@ -11,7 +11,7 @@ from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
 from formats.gnss.satellites import GLONASS, SATELLITE_SLOTS, system_of
 from formats.gnss.time import iso_time
 from formats.message.frames import SHORT_NAME_MASK
-from generator.carrier.anchors import FirstAnchor, further_anchors
+from generator.carrier.anchors import ERROR_M_PER_KM, FirstAnchor, further_anchors
 from generator.carrier.antennas import PhaseCentres
 from generator.carrier.coordinates import CoordinateCheck
 from generator.carrier.gradient import Gradients
@@ -124,6 +124,9 @@ class CarrierEstimator:
             return np.zeros(0, np.int64)
         self._note_anchor(time_s, self.sites[self.first])
         candidates = sound & (self._heard_s > time_s - _ABSENT_S)
+        # A station whose phase centre is off serves its users worse than a sound one nearby does.
+        candidates &= self._coordinates.off_m <= ERROR_M_PER_KM * self._apart_km[self.first]
+        candidates[self.first] = True
         if (key := candidates.tobytes() + bytes(self.first)) != self._further[0]:
             self._further = key, further_anchors(self.first, candidates, self._apart_km, MOST_FURTHER)
         return np.append(self.first, self._further[1])
@@ -212,9 +215,8 @@ class CarrierEstimator:
         if not candidates.any():
             return
         wanted = candidates & np.array([site.name == self._wanted for site in self.sites])
-        first = self._choice.choose(
-            time_s, wanted if wanted.any() else candidates, self._apart_km, self._satellites
-        )
+        candidates, off_m = wanted if wanted.any() else candidates, self._coordinates.off_m
+        first = self._choice.choose(time_s, candidates, self._apart_km, self._satellites, off_m)
         if first != self.first:
             self.first, self._tracker = first, PhaseTracker()
             self._coordinates.change_first(first)

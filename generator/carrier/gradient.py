@@ -39,7 +39,7 @@ class Gradients:
             weight = (
                 1e6 * (steps > 0) / count * (1 - (_SHELL * np.cos(np.radians(rows.elevation_deg[own]))) ** 2)
             )
-            sample = _structure_mm2_km2(weight @ rate_m_s**2, weight @ wave_m_s**2)
+            sample = _structure_mm2_km2(float(weight @ rate_m_s**2), float(weight @ wave_m_s**2))
             self._samples += 1
             self._mm2_km2 += (sample - self._mm2_km2) / min(self._samples, _FALL_STEPS)
             self._recent_mm2_km2 += (sample - self._recent_mm2_km2) / min(self._samples, _RISE_STEPS)

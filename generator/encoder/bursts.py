@@ -10,7 +10,7 @@ from generator.encoder.ionosphere import IonosphereEncoder
 from generator.encoder.plan import USED_SHARE
 from generator.encoder.range_schedule import RangeEncoder
 from generator.encoder.sending import Bucket, Sender
-from generator.ionosphere.outlook import Outlook
+from generator.ionosphere.forecast import Forecast
 from generator.orbits import Orbits
 from generator.ranges.estimator import Followed, RangeEstimator
 from generator.settings import LEAST_BURST_BYTES, Settings
@@ -50,7 +50,7 @@ class BurstEncoder:
     def step(
         self,
         time_s: int,
-        outlook: Outlook | None,
+        forecast: Forecast | None,
         orbits: Orbits,
         ranges: RangeEstimator,
         now: Followed | None,
@@ -59,9 +59,9 @@ class BurstEncoder:
     ) -> list[bytes]:
         bucket, period_s = self._bucket, self._schedule.period_s
         bucket.fill(time_s, self._most_bytes)
-        if time_s % period_s or bucket.credit_bytes < LEAST_BURST_BYTES or not (outlook or len(anchors)):
-            if now and outlook and (region := self._ionosphere.region):
-                self._ranges.between_bursts(ranges, now, region, outlook.growth_tecu, period_s)
+        if time_s % period_s or bucket.credit_bytes < LEAST_BURST_BYTES or not (forecast or len(anchors)):
+            if now and forecast and (region := self._ionosphere.region):
+                self._ranges.between_bursts(ranges, now, region, forecast.growth_tecu, period_s)
             return []
         frames = bucket.send(time_s, [self._schedule])
         credit_bytes = bucket.credit_bytes
@@ -73,11 +73,11 @@ class BurstEncoder:
         if len(anchors):
             self._carrier.bucket.credit_bytes = carrier_bytes
             frames += self._carrier.step(time_s, carrier, anchors)
-        if outlook:
+        if forecast:
             self._ionosphere.bucket.credit_bytes = left_bytes() - range_bytes
-            frames += self._ionosphere.burst(time_s, outlook, orbits, period_s)
+            frames += self._ionosphere.burst(time_s, forecast, orbits, period_s)
             if now and (region := self._ionosphere.region):
                 self._ranges.bucket.credit_bytes = left_bytes()
-                frames += self._ranges.burst(ranges, now, region, outlook.growth_tecu, period_s)
+                frames += self._ranges.burst(ranges, now, region, forecast.growth_tecu, period_s)
         bucket.credit_bytes = left_bytes()
         return frames

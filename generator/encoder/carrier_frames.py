@@ -32,7 +32,7 @@ VALID_INTERVALS = 6
 PREDICTED_CYCLES = 1.7  # SPEC.md promises 1.75, after rounding
 HEADER_BITS, ROW_BITS = 52, (23, 19)  # about; a row of the first anchor, and of a further one
 LEAST_ROWS = 4  # fewer are not worth a block's header
-_AWAITED_ROWS = 7
+_AWAITED_ROWS = 8
 _GRADE_EDGES_M = np.sqrt(np.multiply(CARRIER_SIGMAS_M[1:], CARRIER_SIGMAS_M[:-1]))
 _MOST_GRADIENT_CODE = 15
 
@@ -130,7 +130,7 @@ class Packer:
 
     def least_rows(self, step_bytes: float) -> int:
         """Of a frame. With only a few it would be mostly header, so a fuller one is awaited."""
-        return LEAST_ROWS if self.satellites_for(step_bytes) >= LEAST_ROWS + 1 else _AWAITED_ROWS
+        return LEAST_ROWS if self.satellites_for(step_bytes) > _AWAITED_ROWS else _AWAITED_ROWS
 
     def packed(self, blocks: Sequence[CarrierBlock]) -> tuple[list[Carrier], int]:
         """In frames that the link takes; and the bytes of those."""

@@ -19,7 +19,7 @@ from generator.encoder.plan import USED_SHARE
 from generator.encoder.sending import Bucket, Sender
 from generator.settings import STEP_S, Settings
 
-LEAST_SATELLITES, MOST_SATELLITES = 8, 24
+LEAST_SATELLITES, MOST_SATELLITES = 11, 24  # with fewer, integers are fixed much later
 TURNS = 1.35
 """More satellites are served than a step can pay for, by this factor: a steady clock can wait a step."""
 # Added to a satellite's elevation in the choice of those to serve. Some receivers have only GPS.

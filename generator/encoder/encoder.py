@@ -7,7 +7,7 @@ from generator.encoder.carrier_schedule import CarrierEncoder
 from generator.encoder.ionosphere import IonosphereEncoder
 from generator.encoder.range_schedule import RangeEncoder
 from generator.encoder.sending import Sender
-from generator.ionosphere.outlook import Outlook
+from generator.ionosphere.forecast import Forecast
 from generator.orbits import Orbits
 from generator.ranges.estimator import Followed, RangeEstimator
 from generator.settings import Settings
@@ -33,7 +33,7 @@ class Encoder:
     def step(
         self,
         time_s: int,
-        outlook: Outlook | None,
+        forecast: Forecast | None,
         orbits: Orbits,
         ranges: RangeEstimator,
         now: Followed | None,
@@ -41,7 +41,7 @@ class Encoder:
         anchors: Ints,
     ) -> list[bytes]:
         """``now`` is what ``ranges`` has made of this step's rows, and ``anchors`` what ``carrier`` has."""
-        if self.allows_carrier and (outlook or now):
+        if self.allows_carrier and (forecast or now):
             self._idle_steps = 0 if len(anchors) else self._idle_steps + 1
             if (wanted := self._idle_steps < IDLE_STEPS and carrier.has_coordinates) != bool(self._carrier):
                 self._share_out(wanted)
@@ -50,11 +50,11 @@ class Encoder:
             self._carrier.earn(time_s)
             frames += self._carrier.step(time_s, carrier, anchors) if len(anchors) else []
             self._pass_on_spare_bytes(time_s, self._carrier)
-        frames += self._ionosphere.step(time_s, outlook, orbits)
-        if now and outlook and (region := self._ionosphere.region):
+        frames += self._ionosphere.step(time_s, forecast, orbits)
+        if now and forecast and (region := self._ionosphere.region):
             if self._carrier:
                 self._ranges.borrow_for_first_round(self._ionosphere.bucket)
-            frames += self._ranges.step(ranges, now, region, outlook.growth_tecu)
+            frames += self._ranges.step(ranges, now, region, forecast.growth_tecu)
         return frames
 
     def _pass_on_spare_bytes(self, time_s: int, carrier: CarrierEncoder) -> None:

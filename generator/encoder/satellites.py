@@ -24,7 +24,7 @@ from generator.encoder.plan import TIME_TERMS, Plan, handover_s, satellite_valid
 from generator.encoder.region import MASK_DEG, Region, scaled_place
 from generator.encoder.sigmas import covering_tecu, sendable_tecu
 from generator.geometry import LookAngles, local_axes, pierce_points, to_ecef_m
-from generator.ionosphere.outlook import Outlook
+from generator.ionosphere.forecast import Forecast
 from generator.orbits import Orbits
 
 RECEIVER_WORDS = 1280
@@ -61,38 +61,38 @@ class SatelliteEncoder:
         """What each satellite's latest terms come to at the users, when the next are due."""
 
     def _wanted(
-        self, time_s: int, outlook: Outlook, orbits: Orbits, base: Issue, interval_s: int
+        self, time_s: int, forecast: Forecast, orbits: Orbits, base: Issue, interval_s: int
     ) -> Wanted | None:
         places, ahead_s = self.region.users.places, _ahead_s(interval_s)
-        sats, (azimuth_deg, elevation_deg) = self._look(outlook.sats, time_s, ahead_s, orbits)
+        sats, (azimuth_deg, elevation_deg) = self._look(forecast.sats, time_s, ahead_s, orbits)
         if not len(sats):
             return None
         look = LookAngles(azimuth_deg[..., :-2], elevation_deg[..., :-2])
-        pierced = pierce_points(places, look, outlook.heights_km)
-        stec_tecu = outlook.slant_tecu(sats, places, pierced, time_s + ahead_s)
+        pierced = pierce_points(places, look, forecast.heights_km)
+        stec_tecu = forecast.slant_tecu(sats, places, pierced, time_s + ahead_s)
         stec_tecu -= base.slant_tecu(pierced, time_s + ahead_s[:, None, None])
-        repair_tecu = outlook.repair_tecu[sats] * self._plan.group_delay_repair
+        repair_tecu = forecast.repair_tecu[sats] * self._plan.group_delay_repair
         lonely_look = LookAngles(azimuth_deg[0, :, -2:], elevation_deg[0, :, -2:])
         return Wanted(sats, stec_tecu, repair_tecu, pierced[0].mapping[0], lonely_look)
 
     def frames(
         self,
         time_s: int,
-        outlook: Outlook,
+        forecast: Forecast,
         orbits: Orbits,
         base: Issue,
         newest: Issue,
         interval_s: int,
         allowance_bytes: float,
     ) -> list[Satellites]:
-        if (wanted := self._wanted(time_s, outlook, orbits, base, interval_s)) is None:
+        if (wanted := self._wanted(time_s, forecast, orbits, base, interval_s)) is None:
             return []
         allocator = self._allocator(interval_s)
         generations = max(2 + self.handover_s // interval_s, 3)  # that a receiver holds at once
         trusted_tecu = wanted.stec_tecu * self.region.trust + wanted.repair_tecu[:, None]
         # A repair revises the level too.
-        revision_tecu = outlook.revision_tecu[wanted.sats] + wanted.repair_tecu
-        passes, most_words = outlook.passes[wanted.sats] % PASS_NUMBERS, RECEIVER_WORDS // generations
+        revision_tecu = forecast.revision_tecu[wanted.sats] + wanted.repair_tecu
+        passes, most_words = forecast.passes[wanted.sats] % PASS_NUMBERS, RECEIVER_WORDS // generations
         chosen = allocator.allocate(
             np.hstack(list(trusted_tecu)), revision_tecu, passes, allowance_bytes, most_words
         )
@@ -104,7 +104,7 @@ class SatelliteEncoder:
         sent_tecu = sent_tecu.reshape(len(sats), 2, -1).swapaxes(0, 1)
         self._plan_fade(time_s, sats, sent_tecu, repair_tecu, max(newest.jump_tecu, base.jump_tecu))
         sigma_tecu, edge_tecu, growth_tecu = self._sigmas_tecu(
-            outlook, wanted, chosen.rows, sent_tecu, interval_s
+            forecast, wanted, chosen.rows, sent_tecu, interval_s
         )
         body = Satellites(
             base_epoch_s=base.body.epoch_s,
@@ -118,14 +118,14 @@ class SatelliteEncoder:
             corrections=(),
         )
         if self._plan.revisions:
-            body = replace(body, revisions=self._revisions(outlook, sats, chosen, interval_s))
+            body = replace(body, revisions=self._revisions(forecast, sats, chosen, interval_s))
         return self._packed(body, sats, sigma_tecu, chosen, allocator.header_bits[chosen.spatial])
 
-    def _revisions(self, outlook: Outlook, sats: Ints, chosen: Allocation, interval_s: int) -> Revisions:
-        core_tecu, rim_tecu = outlook.drift_tecu(self.region.loneliest_gap_km, interval_s)
-        passes, counts = outlook.passes[sats] % PASS_NUMBERS, chosen.revision_counts
+    def _revisions(self, forecast: Forecast, sats: Ints, chosen: Allocation, interval_s: int) -> Revisions:
+        core_tecu, rim_tecu = forecast.drift_tecu(self.region.loneliest_gap_km, interval_s)
+        passes, counts = forecast.passes[sats] % PASS_NUMBERS, chosen.revision_counts
         return Revisions(
-            run=outlook.run % RUNS,
+            run=forecast.run % RUNS,
             drift_tecu=sendable_tecu(np.hypot(core_tecu, chosen.step_tecu / 3)),
             drift_edge_tecu=sendable_tecu(np.sqrt(max(rim_tecu**2 - core_tecu**2, 0))),
             step_tecu=chosen.step_tecu,
@@ -134,14 +134,14 @@ class SatelliteEncoder:
         )
 
     def _sigmas_tecu(
-        self, outlook: Outlook, wanted: Wanted, rows: Ints, sent_tecu: Floats, interval_s: int
+        self, forecast: Forecast, wanted: Wanted, rows: Ints, sent_tecu: Floats, interval_s: int
     ) -> tuple[Floats, float, float]:
         """Each sent satellite's slant sigma, and the vertical ones of edge and growth that all share."""
         repair_tecu, mapping = wanted.repair_tecu[rows], wanted.mapping[rows]
         miss_tecu = np.abs(sent_tecu - (wanted.stec_tecu[:, rows] + repair_tecu[:, None])).max(axis=0)
         core_miss_tecu, edge_miss_tecu = covering_tecu(miss_tecu, self.region.users.outward)
         look = LookAngles(*(angles[rows] for angles in wanted.lonely_look))
-        core_tecu, rim_tecu = outlook.sigma_tecu(self.region.loneliest.places, look, wanted.sats[rows]).T
+        core_tecu, rim_tecu = forecast.sigma_tecu(self.region.loneliest.places, look, wanted.sats[rows]).T
         # With a third of a repair in it, sigma also holds for one who wants the ionosphere alone.
         sigma_tecu = np.sqrt(core_tecu**2 + core_miss_tecu**2 + (repair_tecu / 3) ** 2)
 
@@ -149,7 +149,7 @@ class SatelliteEncoder:
         edge_tecu = np.sqrt(max(edge_tecu2.mean(), edge_tecu2.max() / 2))
         # A receiver that misses the next frames follows the slope on, though the truth bends.
         slope_tecu = rms((sent_tecu[1] - sent_tecu[0]) / mapping) * GROWTH_S / np.ptp(_ahead_s(interval_s))
-        return sigma_tecu, edge_tecu, np.hypot(outlook.growth_tecu, slope_tecu / 2)
+        return sigma_tecu, edge_tecu, np.hypot(forecast.growth_tecu, slope_tecu / 2)
 
     def _plan_fade(
         self, time_s: int, sats: Ints, sent_tecu: Floats, repair_tecu: Floats, issue_jump_tecu: float

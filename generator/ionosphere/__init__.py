@@ -1,1 +1,1 @@
-"""The causal estimator: a Kalman filter on phase increments and levelled code. See docs/estimator.md."""
+"""The causal estimator: a Kalman filter on phase increments and levelled code. See docs/design.md."""

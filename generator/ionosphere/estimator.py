@@ -11,10 +11,10 @@ from formats.errors import notes
 from formats.gnss.time import iso_time
 from generator.groups import grown
 from generator.ionosphere.filter import Filter
+from generator.ionosphere.forecast import Forecast
 from generator.ionosphere.lags import CodeLags
 from generator.ionosphere.measurements import Measurements, rough_vtec_tecu
 from generator.ionosphere.migration import migrated
-from generator.ionosphere.outlook import Outlook
 from generator.ionosphere.prior import Prior
 from generator.ionosphere.roster import Roster
 from generator.ionosphere.tracks import Tracks
@@ -41,7 +41,7 @@ class Estimator:
         self._prior = prior or Prior()
         self._tracks, self._lags = Tracks(), CodeLags()
         self._filter: Filter | None = None
-        self._outlook: Outlook | None = None
+        self._forecast: Forecast | None = None
 
     @property
     def _update_s(self) -> int:
@@ -49,8 +49,8 @@ class Estimator:
         disturbed = self._filter and self._filter.activity.sky_power > DISTURBED_POWER
         return DISTURBED_UPDATE_S if disturbed else QUIET_UPDATE_S
 
-    def step(self, time_s: int, chunks: Sequence[SlantTec], orbits: Orbits) -> Outlook | None:
-        """Take in rows up to ``time_s``. There is no outlook before the first data, or after a silence."""
+    def step(self, time_s: int, chunks: Sequence[SlantTec], orbits: Orbits) -> Forecast | None:
+        """Take in rows up to ``time_s``. There is no forecast before the first data, or after a silence."""
         chunks = sorted((chunk for chunk in chunks if len(chunk.time_s)), key=lambda chunk: chunk.station)
         if chunks:
             self._admit(chunks, time_s)
@@ -62,10 +62,10 @@ class Estimator:
                 notes.warning(
                     f"at {iso_time(time_s)} the data broke the estimator's arithmetic; starting afresh"
                 )
-                self._filter, self._outlook = Filter(self.roster.units(), time_s, self._prior), None
-        if self._outlook and time_s - self._outlook.measured_s > SILENCE_S:
-            self._outlook = None
-        return self._outlook
+                self._filter, self._forecast = Filter(self.roster.units(), time_s, self._prior), None
+        if self._forecast and time_s - self._forecast.measured_s > SILENCE_S:
+            self._forecast = None
+        return self._forecast
 
     def forget(self, stations: Collection[str]) -> None:
         """For stations that turn out bad. All that was learned may be theirs, so the filter starts afresh."""
@@ -75,7 +75,7 @@ class Estimator:
             self._lags.rays[:, bad] = 0
             self._filter = Filter(self.roster.units(), self._filter.time_s, self._prior)
             self._filter.revisions.run += 1
-            self._outlook, self.used = None, []
+            self._forecast, self.used = None, []
 
     def _admit(self, chunks: Sequence[SlantTec], time_s: int) -> None:
         """Fit the model to the network anew if a station has come, moved or gone."""
@@ -89,8 +89,8 @@ class Estimator:
         if self._filter is None:
             self._filter = Filter(self.roster.units(), time_s - self._update_s, self._prior)
         else:
-            self._filter.move_to(self.roster.units(), self._outlook.rays if self._outlook else None)
-        self._outlook = None
+            self._filter.move_to(self.roster.units(), self._forecast.rays if self._forecast else None)
+        self._forecast = None
 
     def _retire(self, retired: Bools, time_s: int) -> None:
         assert self._filter
@@ -102,7 +102,7 @@ class Estimator:
         self._filter.biases.keep_receivers(~retired)
         if retired.all():  # another network, under another sky
             self._filter.start_afresh(self._filter.time_s)
-            self._outlook = None
+            self._forecast = None
 
     def _update(self, kalman: Filter, time_s: int, orbits: Orbits) -> None:
         epoch, stations = self._tracks.close_epoch(time_s, self._prior.mask_deg), self.roster.records
@@ -134,7 +134,7 @@ class Estimator:
             kalman.repairs.review(kalman.biases, kalman.sats, kalman.central_vtec_tecu(), time_s, orbits)
         self.used = self.roster.names(trusted)
         kalman.activity.follow_level(kalman.central_vtec_tecu(), step_min)
-        self._outlook = Outlook(kalman, epoch, trusted, self._update_s) if trusted.any() else None
+        self._forecast = Forecast(kalman, epoch, trusted, self._update_s) if trusted.any() else None
 
     def _code_stations(self, kalman: Filter, trusted: Bools) -> Bools:
         """Code only gives the level, so a few stations far apart are enough. Silent ones are replaced."""

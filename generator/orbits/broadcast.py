@@ -63,7 +63,7 @@ def is_healthy(records: Records) -> Bools:
 def _predicts_accuracy(records: Records) -> Bools:
     """Galileo's "no accuracy prediction" is written as -1, and URA index 15 as 8192 m or as 15."""
     accuracy_m = records["accuracy_m"]
-    return ~((accuracy_m < 0) | (accuracy_m > _WORST_URA_M) | (accuracy_m == 15))
+    return np.asarray(~((accuracy_m < 0) | (accuracy_m > _WORST_URA_M) | (accuracy_m == 15)))
 
 
 class Broadcast:

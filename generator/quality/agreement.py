@@ -1,4 +1,4 @@
-"""Judging each new outlook by its misfits: find the culprit, or else raise sigma."""
+"""Judging each new forecast by its misfits: find the culprit, or else raise sigma."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from generator.groups import group_median, grown
 from generator.quality import policy
 from generator.quality.arcs import M_PER_TECU, Drifts, Latest
 from generator.quality.ledger import ALL, Ledger, note
-from generator.quality.misfits import MisfitMeter, Misfits, receiver_pairs
+from generator.quality.misfits import MisfitMeter, StationMisfits, receiver_pairs
 from generator.verdict import Scope
 
 WILD_TECU = 40.0
@@ -33,7 +33,7 @@ class AgreementCheck:
         self.doubt_tecu[:], self._started_s = 0, 0
 
     def is_wild(self, rows: Latest) -> Bools:
-        """Code that is far from its receiver's other rays waits until an outlook has been held against it."""
+        """Code that is far from its receiver's other rays waits until a forecast has been held against it."""
         self._vetted_arc = grown(self._vetted_arc, len(self._ledger.stations))
         unvetted = (self._vetted_arc[rows.station, rows.sat] != rows.arc) & np.isfinite(rows.code_tecu)
         if not unvetted.any():
@@ -51,7 +51,7 @@ class AgreementCheck:
             self._judge_code(time_s, rows.rows(misfits.row), misfits)
             self._judge_phase(time_s, rows.rows(misfits.row), misfits)
 
-    def _judge_code(self, time_s: int, rows: Latest, misfits: Misfits) -> None:
+    def _judge_code(self, time_s: int, rows: Latest, misfits: StationMisfits) -> None:
         ledger, high = self._ledger, rows.elevation_deg > policy.NOTED_DEG
         astray = np.abs(misfits.own_code_tecu) > policy.RAY_DISAGREES.limit * misfits.own_code_sigma_tecu
         sound = np.isfinite(misfits.own_code_tecu) & ~astray
@@ -76,7 +76,7 @@ class AgreementCheck:
         for sat in rows.sat[odd & high & (np.bincount(rows.sat)[rows.sat] == 1)].tolist():
             ledger.ban(time_s, policy.UNVOUCHED, sat=sat, quiet=True)
 
-    def _judge_phase(self, time_s: int, rows: Latest, misfits: Misfits) -> None:
+    def _judge_phase(self, time_s: int, rows: Latest, misfits: StationMisfits) -> None:
         beyond = np.abs(misfits.phase_tecu) > policy.PHASE_DISAGREES.limit * misfits.phase_sigma_tecu
         if not beyond.any():
             return

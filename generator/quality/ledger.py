@@ -20,6 +20,7 @@ ALL = 0
 """In place of a satellite: the whole station."""
 _MOST_KEPT = 100_000  # a service runs for years
 
+_LEFT_OUT = "{sats} is left out at {at} at {time}: {cause}"
 _NOTES: dict[Rule | Scope, str] = {
     Scope.DATA: "{who} is set aside from {time}: {cause}",
     Scope.CODE: "{who} gives no code for the ionosphere from {time}: {cause}",
@@ -33,7 +34,9 @@ _NOTES: dict[Rule | Scope, str] = {
     Scope.RANGE_SIGMA: "the range sigma of {who} is raised to {m:.1f} m at {time}: {cause}",
     Scope.TIME: "the range corrections of {who} allow for an error of time from {time}: {cause}",
     policy.DISPLACED: "{who} is in doubt from {time}, and the sigma of the ranges is raised: {cause}",
-} | dict.fromkeys((policy.WRONG_ORBIT, policy.RAY_PARTED), "{sats} is left out at {at} at {time}: {cause}")
+    policy.WRONG_ORBIT: _LEFT_OUT,
+    policy.RAY_PARTED: _LEFT_OUT,
+}
 
 
 def note(time_s: float, rule: Rule, scope: Scope, station: str, sats: Iterable[int], **facts: Any) -> None:

@@ -19,8 +19,8 @@ _PHASE_SPAN_S = 600
 _ANCHOR = np.dtype([("arc", np.int64), ("time_s", float), ("misfit_tecu", float), ("sigma_tecu", float)])
 
 
-class Misfits(NamedTuple):
-    """For the rows that the outlook knows. Misfits are measured less modelled, and NaN if unknown."""
+class StationMisfits(NamedTuple):
+    """For the rows that the forecast knows. StationMisfits are measured less modelled, and NaN if unknown."""
 
     row: Ints
     phase_tecu: Floats
@@ -41,7 +41,7 @@ class MisfitMeter:
     def restart(self) -> None:
         self._anchors["arc"] = 0
 
-    def misfits(self, modelled: tuple[Ints, Floats, Floats], rows: Latest, drifts: Drifts) -> Misfits:
+    def misfits(self, modelled: tuple[Ints, Floats, Floats], rows: Latest, drifts: Drifts) -> StationMisfits:
         """``modelled`` has the rows that the estimate knows, with their slant TEC and its sigma."""
         self._anchors = grown(self._anchors, rows.station.max() + 1)
         row, stec_tecu, sigma_tecu = modelled
@@ -56,7 +56,7 @@ class MisfitMeter:
         own_tecu2 += (rows.code_pair != usual_pair) * _MODES_TECU**2
         shared_tecu2 = own_tecu2 + rows.bias_sigma_tecu**2 + sigma_tecu**2
         phase = self._phase_tecu(rows, rows.phase_tecu - stec_tecu, sigma_tecu)
-        return Misfits(row, *phase, own_tecu, np.sqrt(own_tecu2), shared_tecu, np.sqrt(shared_tecu2))
+        return StationMisfits(row, *phase, own_tecu, np.sqrt(own_tecu2), shared_tecu, np.sqrt(shared_tecu2))
 
     def _phase_tecu(self, rows: Latest, misfit_tecu: Floats, sigma_tecu: Floats) -> tuple[Floats, Floats]:
         """Phase knows no level. But two answers within their sigmas cannot differ by more than both."""

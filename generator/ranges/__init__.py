@@ -1,1 +1,1 @@
-"""The causal estimate of what each satellite's range is off by. See docs/ranges.md."""
+"""The causal estimate of what each satellite's range is off by. See docs/design.md."""

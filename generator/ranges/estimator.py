@@ -86,7 +86,7 @@ class RangeEstimator:
         return self.ledger.satellites(Scope.SATELLITE)
 
     def survey_is_due(self, now: Followed) -> bool:
-        in_doubt = not self.survey.knows(now.station) or self.survey.footing.is_settling
+        in_doubt = not self.survey.knows(now.station) or self.survey.lone_antenna.is_settling
         return in_doubt or now.time_s // SURVEY_S != self._surveyed_s // SURVEY_S
 
     def distrust(self, sats: Ints, time_s: int) -> None:
@@ -144,7 +144,7 @@ class RangeEstimator:
             old = broadcast.named(sats, np.full(len(sats), float(time_s)), self.ephemeris[sats])
             change_m = switch_m(broadcast, old, new, time_s, seen_from_m)
             self._watch.switch(sats, change_m)
-            self.survey.footing.switch(sats, change_m)
+            self.survey.lone_antenna.switch(sats, change_m)
             self._value_m[sats] += change_m
             self.ephemeris[sats] = broadcast.name[new]
 
@@ -211,7 +211,7 @@ class RangeEstimator:
         survey.start_again(retimed[np.abs(self._tags.ahead_s - before_s)[retimed] > 0.0015])
         rays = rays.rows(~np.isin(rays.station, retimed))
         # Much of what the ionosphere misses stays the same across a gap.
-        survey.check_footing(time_s, rays._replace(variance_m2=rays.variance_m2 + unsure_m2 / 8))
+        survey.check_lone_antenna(time_s, rays._replace(variance_m2=rays.variance_m2 + unsure_m2 / 8))
         survey.update(time_s, rays, unsure_m2)
         return retimed
 

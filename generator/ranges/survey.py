@@ -20,8 +20,8 @@ from generator.groups import LEAST_ROWS, group_mean, group_median, grown
 from generator.quality import policy
 from generator.quality.ledger import Ledger
 from generator.range_model import WET_M
-from generator.ranges.footing import Footing
 from generator.ranges.frame import WET_SIGMA_M, Frame
+from generator.ranges.lone_antenna import LoneAntenna
 from generator.ranges.measuring import Measured, Site, antennas_m
 from generator.ranges.offsets import POSITION, WET, Misfits, Offsets, fix_alone
 from generator.ranges.rays import BROADCAST_M, Rays
@@ -64,7 +64,7 @@ class Survey:
         """The end of a gap in a station's carriers, if all agreed until then; now, while it strays."""
         self._bridged: Bools = np.zeros(0, bool)
         """Its carriers have been followed, so that what comes now is a gap and no start."""
-        self.footing = Footing()
+        self.lone_antenna = LoneAntenna()
         self._time_s = 0
 
     def admit(self, sites: Sequence[Site]) -> list[int]:
@@ -85,8 +85,8 @@ class Survey:
         """What was measured of a move belongs to the old coordinates."""
         self._astray[stations], self._heard_s[stations], self._moved_m[stations] = False, 0, 0
         self._gap_s[stations], self._bridged[stations] = 0, False
-        if self.footing.station in stations:
-            self.footing = Footing()
+        if self.lone_antenna.station in stations:
+            self.lone_antenna = LoneAntenna()
 
     def _widen(self) -> None:
         self._own.add(len(self.names) - len(self.antenna_m), _LOCAL_WET_M)
@@ -148,7 +148,9 @@ class Survey:
         """What a range's sigma must have for a frame that is in doubt, or that only our own fixes define."""
         if not self.frame_is_stated:
             return self._frame.sigma_m / 2
-        return max(self._frame.doubt_m, self.footing.doubt_m(self._moved_m[self.footing.station, POSITION]))
+        return max(
+            self._frame.doubt_m, self.lone_antenna.doubt_m(self._moved_m[self.lone_antenna.station, POSITION])
+        )
 
     def knows(self, station: Ints) -> bool:
         return bool(self._heard_s[station].all())
@@ -172,20 +174,20 @@ class Survey:
         if not len(station):
             return
         lone = int(station[0]) if (station == station[0]).all() and not self._by_code[station[0]] else -1
-        if lone != self.footing.station:
-            self.footing = Footing(lone)
+        if lone != self.lone_antenna.station:
+            self.lone_antenna = LoneAntenna(lone)
         if lone >= 0 and not bridged[lone]:
-            self.footing.lose_track(time_s)
+            self.lone_antenna.lose_track(time_s)
         elif lone >= 0:
             followed = findings.followed
-            self.footing.follow_carriers(
+            self.lone_antenna.follow_carriers(
                 rows.sat[followed], rows.design[followed, POSITION], findings.change_m
             )
 
     def _move(self, time_s: int, index: int, move_m: Floats) -> None:
         """By a step that its carriers have measured. The frame stays."""
         self._moved_m[index, POSITION] += move_m
-        unmeasured_m = self.footing.unmeasured_m * (index == self.footing.station)
+        unmeasured_m = self.lone_antenna.unmeasured_m * (index == self.lone_antenna.station)
         left_m = np.linalg.norm(self._moved_m[index, POSITION] + unmeasured_m)
         if left_m < policy.SURVEYED.limit + np.linalg.norm(unmeasured_m) / 2:
             self._put_back(time_s, index)
@@ -197,18 +199,18 @@ class Survey:
 
     def _put_back(self, time_s: int, index: int) -> None:
         self._moved_m[index] = 0
-        if index == self.footing.station:
-            self.footing = Footing(index)
+        if index == self.lone_antenna.station:
+            self.lone_antenna = LoneAntenna(index)
         notes.warning(
             f"the antenna of station {self.names[index]} is back in its place at {iso_time(time_s)}"
         )
 
-    def check_footing(self, time_s: int, rays: Rays) -> None:
+    def check_lone_antenna(self, time_s: int, rays: Rays) -> None:
         """For a lone station, from its sound rays."""
-        index = self.footing.station
+        index = self.lone_antenna.station
         if index >= 0 and (own := rays.station == index).any():
             rays = rays._replace(error_m=rays.left_m(self.offset_m)).rows(own)
-            if self.footing.update(time_s, rays, self._frame, self._moved_m[index, POSITION]):
+            if self.lone_antenna.update(time_s, rays, self._frame, self._moved_m[index, POSITION]):
                 self._put_back(time_s, index)
 
     def place(self, time_s: int, rays: Rays) -> Ints:
@@ -241,8 +243,8 @@ class Survey:
             self._own.forget_position(index)
         self._own.mean_m[new, POSITION] = fix_m[new] - self._frame.offset_m
         self._moved_m[new], self._heard_s[new] = 0, time_s
-        if self.footing.station in np.flatnonzero(new):
-            self.footing = Footing()
+        if self.lone_antenna.station in np.flatnonzero(new):
+            self.lone_antenna = LoneAntenna()
 
     def update(self, time_s: int, rays: Rays, unsure_m2: float) -> None:
         """``unsure_m2`` is what the ionosphere may miss along a ray. It cancels between stations."""
@@ -314,8 +316,9 @@ class Survey:
         if (voters := self._voters()).any():
             sigma_m = self._own.position_sigma_m()
             shaken = (self._gap_s > self._time_s - _SHAKEN_S) | self._moved_m.any(axis=1)
-            known = (each[voters] for each in (offset_m, sigma_m, self._astray, shaken))
-            origin_m = self._frame.agreed_origin_m(*known)
+            origin_m = self._frame.agreed_origin_m(
+                offset_m[voters], sigma_m[voters], self._astray[voters], shaken[voters]
+            )
         offset_m[self._heard_s > 0] -= origin_m
         self._frame.shift(origin_m)
 
@@ -332,7 +335,9 @@ class Survey:
             self._put_back(time_s, index)
         self._astray = (off_m > limit_m) & ~self._by_code
         for index, name in enumerate(self.names):
-            doubted_m = (index == self.footing.station) * self.footing.off_m(self._moved_m[index, POSITION])
+            doubted_m = (index == self.lone_antenna.station) * self.lone_antenna.off_m(
+                self._moved_m[index, POSITION]
+            )
             if doubted_m:
                 self._ledger.stand(time_s, name, policy.DISPLACED, m=doubted_m)
             elif not self._astray[index]:
@@ -347,7 +352,7 @@ class Survey:
     def state(self) -> dict[str, NDArray[Any]]:
         filters = self._frame.filter, self._own
         return {name.lstrip("_"): getattr(self, name).copy() for name in _SAVED} | {
-            **self.footing.state(),
+            **self.lone_antenna.state(),
             "stations": np.array(self.names, str),
             "time_s": np.array(self._time_s),
             "mean_m": np.concatenate([each.mean_m for each in filters]),
@@ -358,7 +363,7 @@ class Survey:
         """Into a new survey. Arrays of the wrong shape raise ValueError."""
         self.names, self._time_s = state["stations"].tolist(), int(state["time_s"])
         self._widen()
-        self.footing.restore(state)
+        self.lone_antenna.restore(state)
         for name in _SAVED:
             getattr(self, name)[:] = state[name.lstrip("_")]
         for each, rows in ((self._frame.filter, slice(1)), (self._own, slice(1, None))):

@@ -55,7 +55,7 @@ def bench(
 ) -> None:
     """Test a receiver of your own against the conformance vectors, or a whole tracker.
 
-    The device is a program or a board on a serial port, and speaks the line protocol of docs/bench.md.
+    The device is a program or a board on a serial port, and speaks the line protocol of docs/testing.md.
     With --tracker it gets a simulated module's and radio's bytes, and its NMEA is judged.
     The exit status is 0 only if no case fails.
 

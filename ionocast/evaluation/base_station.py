@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firmware_sim.fixed_point import Records
+from firmware_sim.engine import Records
 from firmware_sim.host.position import RIVAL
 from formats.arrays import Bools, Floats, Ints
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
@@ -21,7 +21,7 @@ _MASK_DEG = 7.0
 _FARTHEST_S = 30.0
 _OLDEST_S = 35.0  # as the rival's RTKLIB is set
 _BIAS_M = 0.15  # between two receivers' codes
-# Vertical. The first is a usual figure for the middle latitudes. A wrong integer costs more than a wrong weight.
+# Vertical. The first is usual at middle latitudes. A wrong integer costs more than a wrong weight.
 _GRADIENT_M_PER_KM, _RTK_GRADIENT_M_PER_KM = 0.001, 0.002
 _SLIP_M = 0.15  # in one interval, against the other satellites
 _RTCM_1002_BYTES, _RTCM_1002_BITS_EACH = 14, 74
@@ -103,7 +103,7 @@ class Base:
         return rows
 
     def _unbroken_phases(self) -> tuple[Floats, Ints]:
-        """Of the epochs that are sent: less the model, a smooth clock and each arc's whole cycles; and arcs."""
+        """Of the epochs sent: less the model, a smooth clock and each arc's whole cycles; and the arcs."""
         signals, time_s = self._signals, np.rint(self._signals.time_s)
         order = np.lexsort([time_s, signals.sat])
         losses = np.empty(len(order), np.int64)

@@ -35,7 +35,7 @@ _NO_COVER = {
 }
 
 
-class Carrier(NamedTuple):
+class FixedEpochs(NamedTuple):
     fixed: Bools
     first_fixed_s: float
 
@@ -56,7 +56,7 @@ class Errors:
     with_ranges: float | None = None
     for_phase_tecu: Floats = field(default_factory=lambda: np.zeros(0))
     """The dSTEC of the delay for phase."""
-    carrier: dict[str, Carrier] = field(default_factory=dict)
+    carrier: dict[str, FixedEpochs] = field(default_factory=dict)
     best_base: Rival | None = None
     base_offset_enu_m: Floats | None = None
 
@@ -283,7 +283,7 @@ def _add_track_errors(errors: Errors, site: Site, replay: Replay, systems: list[
             if name in ("rtk", "ionocast_carrier"):
                 fixed_s = whole.time_s[whole.carrier == "fixed"] - max(whole.time_s[0], site.start_s)
                 first_s = float(fixed_s[fixed_s >= 0].min(initial=np.inf))
-                errors.carrier[name] = Carrier(track.carrier == "fixed", first_s)
+                errors.carrier[name] = FixedEpochs(track.carrier == "fixed", first_s)
             if name == "ionocast_ranges":
                 errors.with_ranges = float(np.mean(track.status_code == Source.RANGES))
     return missing

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_sim.engine import Answers, PhaseAnswers, Rays, Status, make_rays
+from firmware_sim.engine import Answers, PhaseAnswers, Rays, Records, Status, make_rays
 from firmware_sim.engines import open_engine
-from firmware_sim.fixed_point import Records
 from firmware_sim.host.position import RIVAL
 from formats.arrays import Bools, Floats
 from formats.gnss.observations import Observations

@@ -67,7 +67,7 @@ def _refuse_other_than_data(path: PathLike, kind: Kind) -> None:
     if kind in FAILED_DOWNLOADS:
         raise IonocastError(f"{path} is {kind.phrase}; fetch it again")
     if kind in (Kind.ARCHIVE, Kind.TEXT, Kind.UNKNOWN):
-        raise IonocastError(f"{path} is {kind.phrase}; docs/data.md lists the files that are read")
+        raise IonocastError(f"{path} is {kind.phrase}; docs/stations.md lists the files that are read")
 
 
 def _facts(path: PathLike, kind: Kind, own: Facts) -> Facts:

@@ -48,7 +48,7 @@ def bench(
     timeout_s: float = 10.0,
     on_case: Callable[[CaseResult], object] | None = None,
 ) -> BenchReport:
-    """Drive a receiver through the conformance vectors and scenarios, by the protocol of docs/bench.md.
+    """Drive a receiver through the conformance vectors and scenarios, by the protocol of docs/testing.md.
 
     The device is a ``command`` (a program, or a list of it and its arguments), a serial ``port``, or with
     ``reference`` the C library itself. ``cases`` are patterns such as ``scenarios/*``; ``vectors`` are files
@@ -118,7 +118,7 @@ def _meet(device: Device, required: list[str]) -> tuple[str, ...]:
     except DeviceError as error:
         advice = "the baud rate, and that " if isinstance(device, SerialDevice) else "that "
         raise IonocastError(
-            printable(f"{device.name}: {error}; check {advice}it speaks the protocol of docs/bench.md")
+            printable(f"{device.name}: {error}; check {advice}it speaks the protocol of docs/testing.md")
         ) from error
     for feature in sorted(set(features) - set(FEATURES)):
         notes.warning(printable(f"the device names a feature {feature!r} that this bench does not know"))

@@ -1,4 +1,4 @@
-"""A track from the kit's whole tracker in an emulated Cortex-M4F, which gets the log's and the stream's bytes."""
+"""A track from the kit's whole tracker in an emulated Cortex-M4F, which gets only the two files' bytes."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -29,7 +29,8 @@ def emulated_track(
         if Path(log).is_dir() or detect_file(log) not in (Kind.UBX, Kind.RTCM):
             raise IonocastError(
                 f"{log} is {'a folder' if Path(log).is_dir() else detect_file(log).phrase}, but the emulated "
-                f"tracker takes only a module's UBX or RTCM 3, with its own ephemerides; leave out {argument('engine')}"
+                "tracker takes only a module's UBX or RTCM 3, with its own ephemerides; "
+                f"leave out {argument('engine')}"
             )
     if station is not None and not (station.isdecimal() and int(station) < _STATION_NUMBERS):
         raise IonocastError(

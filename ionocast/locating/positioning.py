@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from firmware_sim.engine import Status
-from firmware_sim.fixed_point import Records, klobuchar_to_fixed
+from firmware_sim.engine import Records, Status
+from firmware_sim.fixed_point import klobuchar_to_fixed
 from firmware_sim.host.position import EPHEMERIS, EPOCH, SEEN, SIGNAL, PositionEngine, Solved
 from firmware_sim.host.receiver import HostEngine
 from formats.arrays import Floats, Ints
@@ -108,9 +108,10 @@ class Positioner:
         self._epochs_off += len(off_s)
         if before < _SETTLED_EPOCHS <= self._epochs_off:
             late_s = -off_s[_SETTLED_EPOCHS - before - 1]
+            side = "later" if late_s > 0 else "earlier"
             notes.warning(
-                f"the time tags are about {1000 * abs(late_s):.0f} ms {'later' if late_s > 0 else 'earlier'} than "
-                "the ranges say, which is estimated and taken out; check the receiver's or converter's clock options"
+                f"the time tags are about {1000 * abs(late_s):.0f} ms {side} than the ranges say, which is "
+                "estimated and taken out; check the receiver's or converter's clock options"
             )
 
 

@@ -17,7 +17,7 @@ MASK_DEG = 3.0
 _TRAVEL_S = 0.09
 
 
-class Rays(NamedTuple):
+class SimulatedRays(NamedTuple):
     """A row for each satellite in view at each epoch."""
 
     time_s: Floats
@@ -43,7 +43,7 @@ class World:
     ionosphere: Ionosphere
     weather: Weather
 
-    def trace(self, epochs_s: Floats, states_m: Floats, rates_m_s: Floats) -> tuple[Bools, Rays]:
+    def trace(self, epochs_s: Floats, states_m: Floats, rates_m_s: Floats) -> tuple[Bools, SimulatedRays]:
         """From a receiver's place and clock at each of its time tags, (epochs, 4), and their rates.
 
         Also gives which satellites are in view, as (epochs, satellites).
@@ -63,7 +63,7 @@ class World:
         apart_m_s = sent_m_s[visible] - rates_m_s[epoch]
         rate_m_s = np.sum(toward[visible] * apart_m_s[:, :3], axis=1) - apart_m_s[:, 3]
         stec_tecu = self.ionosphere.slant_tecu(time_s, antenna_m, satellite_m)
-        return visible, Rays(time_s, place, *look, range_m, rate_m_s, stec_tecu)
+        return visible, SimulatedRays(time_s, place, *look, range_m, rate_m_s, stec_tecu)
 
 
 def _path(sent_m: Floats, sent_m_s: Floats, antenna_m: Floats, clock_m: Floats) -> tuple[Floats, Floats]:

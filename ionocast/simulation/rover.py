@@ -18,7 +18,7 @@ from generator.geometry import local_axes, to_geodetic
 from ionocast.simulation import tracking
 from ionocast.simulation.module_fixes import own_fixes_m
 from ionocast.simulation.network import Simulation
-from ionocast.simulation.rays import Rays
+from ionocast.simulation.rays import SimulatedRays
 from ionocast.simulation.routes import Route
 from ionocast.simulation.sky import SIGNALS
 
@@ -106,7 +106,7 @@ class Rover:
         whole_ms = np.rint(offset_m / _MILLISECOND_M)
         return offset_m - whole_ms * _MILLISECOND_M, rate_m_s, whole_ms
 
-    def _rays(self) -> Rays:
+    def _rays(self) -> SimulatedRays:
         offset_m, rate_m_s, _ = self._clock
         # The module measures when its own clock shows the epoch.
         antenna_m = self.true_m - self._velocity_m_s * offset_m[:, None] / LIGHT_M_S
@@ -119,9 +119,9 @@ class Rover:
             self.simulation.world.trace(*(each[first : first + _EPOCHS_AT_ONCE] for each in columns))[1]
             for first in range(0, len(self.epochs_s), _EPOCHS_AT_ONCE)
         ]
-        return Rays(*map(np.concatenate, zip(*parts, strict=True)))
+        return SimulatedRays(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _errors(self, rays: Rays) -> tracking.Errors:
+    def _errors(self, rays: SimulatedRays) -> tracking.Errors:
         elapsed_s = np.diff(self.epochs_s, prepend=self.epochs_s[0])
         speed_m_s = np.linalg.norm(self._velocity_m_s, axis=1)
         moved_s, gone_m = np.cumsum(elapsed_s * np.minimum(speed_m_s, 1)), np.cumsum(elapsed_s * speed_m_s)
@@ -132,7 +132,7 @@ class Rover:
             sat, rows = int(self.simulation.sky.sat[place]), np.flatnonzero(rays.place == place)
             own = tracking.track(
                 rays.time_s[rows] - self.epochs_s[0],
-                Rays(*(column[rows] for column in rays)).look,
+                SimulatedRays._make(column[rows] for column in rays).look,
                 moved_s[epoch[rows]],
                 tracking.Street(*(part[epoch[rows]] for part in street)) if self.sky == "town" else None,
                 self.simulation.random(4000 + sat),
@@ -143,7 +143,7 @@ class Rover:
         return errors
 
     @cached_property
-    def _measured(self) -> tuple[Observations, Rays]:
+    def _measured(self) -> tuple[Observations, SimulatedRays]:
         sky, rays, rng = self.simulation.sky, self._rays(), self.simulation.random(3002)
         errors, sat = self._errors(rays), sky.sat[rays.place]
         system, carrier_hz = system_of(sat), sky.carrier_hz[rays.place, 0]
@@ -174,4 +174,4 @@ class Rover:
             glonass_channels=sky.glonass_channels,
         )
         heard = np.isfinite(errors.code_m)
-        return observations.rows(heard), Rays(*(column[heard] for column in rays))
+        return observations.rows(heard), SimulatedRays._make(column[heard] for column in rays)

@@ -9,7 +9,7 @@ from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
 from formats.gnss.observations import Observations
 from formats.gnss.satellites import GLONASS, GPS, SATELLITE_SLOTS, SYSTEMS, system_of
 from generator.geometry import LookAngles, local_axes, to_geodetic
-from ionocast.simulation.rays import Rays, World
+from ionocast.simulation.rays import SimulatedRays, World
 from ionocast.simulation.sky import SIGNALS
 
 FAULTS = ("position", "bias-jump", "slips")
@@ -126,7 +126,7 @@ class Station:
         ideal_m = range_m + delay_m[:, 0] + sky.code_bias_m[index, 0]
         return observations, Truth(self._position_m, time_s, sat, *look, stec_tecu, slipped, ideal_m)
 
-    def _doppler_and_strength(self, rays: Rays, wavelength_m: Floats) -> tuple[Floats, Floats]:
+    def _doppler_and_strength(self, rays: SimulatedRays, wavelength_m: Floats) -> tuple[Floats, Floats]:
         """On the first band, in Hz and dB-Hz. An approaching satellite's Doppler is positive."""
         low = np.exp(-rays.elevation_deg / 20)
         white = self._tracking.standard_normal((len(low), 2)).T

@@ -41,7 +41,7 @@ def bench_tracker(
 ) -> BenchReport:
     """Give a whole tracker a simulated module's and a radio's bytes, and judge its NMEA against the truth.
 
-    The device is a ``command`` that is fed in step, as docs/bench.md describes, or a board with the module's
+    The device is a ``command`` that is fed in step (see docs/testing.md), or a board with the module's
     bytes on ``port`` and the radio's on ``radio_port``. It answers on ``nmea_port``, or else on ``port``.
     Streams are signed with the device's ``key``; without one, forged frames are not tried. ``protocol`` is
     ``ubx`` or ``rtcm``, for a device that reads only one. ``cases`` are patterns such as ``weeks-end*``.

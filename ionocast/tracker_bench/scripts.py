@@ -40,7 +40,7 @@ _GPS_CLOCK_STEP_S = 2**-31  # 14 cm
 _BASE_LATE_S = 90
 
 
-class Step(NamedTuple):
+class Cue(NamedTuple):
     """What the radio has delivered since the last epoch, and then the module's epoch."""
 
     radio: bytes
@@ -50,7 +50,7 @@ class Step(NamedTuple):
 class Script(NamedTuple):
     """The arrays have a row for each step."""
 
-    steps: list[Step]
+    steps: list[Cue]
     time_s: Floats
     true_m: Floats
     awake_s: Floats
@@ -91,14 +91,14 @@ def script_of(scenario: Scenario, key: bytes | None, protocol: str) -> Script:
     heard = [b""] * (len(time_s) + 1)
     for arrival_s, content in sorted(arrivals, key=lambda arrival: arrival[0]):
         heard[np.searchsorted(time_s, arrival_s)] += content
-    steps = list(map(Step, heard, module))
+    steps = list(map(Cue, heard, module))
     if scenario.event == "noise":
         rng, sentences = simulation.random(5000), [content for _, content in rover.nmea()]
         # A good filter survives random damage unchecked, so some bad messages agree on a wrong place.
         decoys = _module(replace(rover, route=lambda at_s: route(at_s) + _DECOY_M), protocol)
         module[EVENT_S::_DECOY_EVERY] = map(_with_wrong_checksums, decoys[EVENT_S::_DECOY_EVERY])
         for at in np.flatnonzero(after):
-            steps[at] = Step(_spoiled(heard[at], rng), _spoiled(module[at], rng) + sentences[at])
+            steps[at] = Cue(_spoiled(heard[at], rng), _spoiled(module[at], rng) + sentences[at])
     interrupted = (silent_s[0] <= since_s) & (since_s < silent_s[1] + _RECOVERY_S)
     return Script(steps, time_s, rover.true_m, awake_s, (since_s >= SERVED_S) & ~interrupted, unserved)
 

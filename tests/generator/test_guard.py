@@ -94,7 +94,7 @@ def test_of_two_stations_the_one_whose_phase_drifts_is_set_aside_and_forgotten(n
     bad, good, _ = net.stations
     estimator, checked, verdicts = guarded(net, [spoiled(bad, signal, 2 * hours_after(bad, 15)), good])
     assert of_stations(verdicts) == {("S002", "data"): "phase_drift"}
-    assert estimator.used == ["S003"] and checked.outlook.run > guarded(net, [good])[1].outlook.run
+    assert estimator.used == ["S003"] and checked.forecast.run > guarded(net, [good])[1].forecast.run
     assert [chunk.station for chunk in checked.for_ranges.chunks] == ["S003"]
     assert "S003" not in caplog.text
 

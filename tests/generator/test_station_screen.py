@@ -133,7 +133,7 @@ def test_tags_in_utc_serve_the_ionosphere_but_not_the_ranges(caplog):
     (verdict,) = rows.verdicts
     assert (verdict.scope, verdict.since_s, verdict.until_s) == ("ranges", rows.time_s[0], None)
     checked = Guard(Ledger()).step(Estimator(), DAY.start_s + 1800, [rows], DAY.orbits)
-    assert checked.outlook and not checked.for_ranges.chunks
+    assert checked.forecast and not checked.for_ranges.chunks
     assert "gives no range corrections" in caplog.text and "18 s behind" in caplog.text
 
 

@@ -193,7 +193,7 @@ def test_real_rawx_is_read_as_pyubx2_does(decode, data):
 def test_real_msm_and_ephemerides_are_read_as_pyrtcm_does(decode, data):
     content = real_log(data, "streams/hiroshima_oem729_msm7_20221213.rtcm3")
     found, parse = decode(content), need_module("pyrtcm").RTCMReader.parse
-    last = {kind: payload for kind, payload in Framer().feed(content)}
+    last = dict(Framer().feed(content))
     msm, orbit = parse(frame(last[1077])), parse(frame(last[1042]))
     ours = found.signals[(found.signals.time_s % WEEK_S == msm.DF004 / 1000) & (found.signals.sat < 64)]
 

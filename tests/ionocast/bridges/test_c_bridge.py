@@ -11,7 +11,6 @@ from formats.gnss.time import gps_seconds
 from formats.message.frames import Area
 from formats.nmea import Fix, Place, Quality, gga, gsv, rmc
 from formats.nmea.sentences import sentence
-from formats.nmea.sentences import sentence
 from tests.bridging import (
     BRIDGE,
     PLACE,

@@ -32,7 +32,7 @@ _CHANGE_M, _RATE_M_S = (
 _SAVED = "station", "unmeasured_m", "_move_in_doubt", "_before", "_before_s", "_frame_m", "_frame_m2"
 
 
-class Footing:
+class LoneAntenna:
     def __init__(self, station: int = -1) -> None:
         self.station = station
         """Its index in the survey; -1 while there are several."""
@@ -130,7 +130,7 @@ class Footing:
         )
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {"footing_" + name.lstrip("_"): np.array(getattr(self, name)) for name in _SAVED}
+        return {"lone_antenna_" + name.lstrip("_"): np.array(getattr(self, name)) for name in _SAVED}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         for name, fresh in zip(_SAVED, self.state().items(), strict=True):

@@ -27,7 +27,7 @@ GROWTH_FACTOR = 1.7  # a margin, since receivers draw a straight line through an
 UNSEEN_DRIFT, LATE_DRIFT = 0.7, 0.0015
 
 
-class Outlook:
+class Forecast:
     """A copy of the little that encoders need, so that they can work while the filter moves on."""
 
     def __init__(self, kalman: Filter, epoch: Epoch, trusted: Bools, update_s: int) -> None:
