@@ -1,20 +1,17 @@
-"""The tables of docs/accuracy.md: python -m benchmarks.accuracy ../shared/data"""
+"""The ionosphere alone: at held-out stations, against the bit rate, and on simulated days."""
 
-import argparse
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 import ionocast
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.streams import NETWORKS, REACH_KM, inputs_of, network_of, settings_for, stream_of, streams_of
+from benchmarks.tables import publish
 from formats.arrays import rms
-from formats.errors import notes
-from formats.gnss.time import DAY_S
 from generator.engine import replay_many
 from generator.geometry import Geodetic, LookAngles, to_geodetic
 from generator.methods.maps import map_slant_tecu
@@ -22,32 +19,18 @@ from generator.pseudoranges import looked_up
 from generator.settings import Settings
 from generator.slant import SlantTec, slant_tec
 from ionocast.evaluation.dstec import WARM_UP_S
-from ionocast.evaluation.holding_out import HoldOut, hold_outs, run_hold_outs
+from ionocast.evaluation.holding_out import HoldOut, hold_outs
 from ionocast.evaluation.results import Evaluation
 from ionocast.evaluation.scores import Figures, StationScore
 from ionocast.evaluation.scoring import Outcome, scored
 from ionocast.evaluation.site import Conditions, prepared, read_maps
 from ionocast.evaluation.tables import number, percent
-from ionocast.executor import Executor
-from ionocast.inputs import gather
 from ionocast.simulation.network import Simulation
 from ionocast.simulation.scenarios import SCENARIOS
 
-SETS = [
-    "nl-2021-001",
-    "paris-2023-313",
-    "europe-2016-005",
-    "java-2026-141",
-    "cascadia-2020-001",
-    "quiet-2010-001",
-    "storm-2015-076",
-    "storm-2003-303",
-]
-RATES_BIT_S = (1, 2, 4, 8, 15, 60, 100)
-"""Beside the default."""
-CURVES = ("ZEGV", "ZIMJ")
-REACH_KM = {"BRST": 1000, "BRUX": 1000, "M0SE": 1000, "GRAS": 1000, "PTBB": 1000, "ALBH": 400, "BREW": 400}
-"""These lie outside the default area of the others."""
+SETS = [*NETWORKS, "quiet-2010-001", "storm-2015-076", "storm-2003-303"]
+CURVE, RATES_BIT_S = ("nl-2021-001", "ZEGV"), (1, 2, 4, 8, 12, 30, 60)
+WITH_RIVALS = ("ZEGV", "ZIMJ", "ALBH ¹", "GRAS ¹", "BOR1 ²")
 FAR_USER_KM = 400
 TROUGH_DEG = 9.0, 100.0
 """On the geomagnetic equator, between the anomaly's crests. The scenario's own place is under one."""
@@ -61,19 +44,13 @@ class Case(NamedTuple):
     positions: bool = True
 
 
-def settings_for(held_out: str) -> Settings:
-    return Settings(reach_km=REACH_KM[held_out]) if held_out in REACH_KM else Settings()
-
-
-def cases(folder: Path) -> Iterator[Case]:
-    inputs = gather(folder)
-    conditions, network = Conditions(orbits=inputs.orbits, maps=read_maps(inputs)), inputs.slant_tec()
+def cases(name: str) -> Iterator[Case]:
+    inputs, network = inputs_of(name), network_of(name)
+    conditions = Conditions(orbits=inputs.orbits, maps=read_maps(inputs))
     if len(network) > 1:
         for job in hold_outs(inputs, conditions, network, inputs.stations, Settings()):
-            name = job.own.station
-            rates = RATES_BIT_S if name in CURVES else ()
-            title = name + " ¹" * (name in REACH_KM)
-            yield from day_by_day(title, replace(job, settings=settings_for(name), other_rates_bit_s=rates))
+            title = job.station + " ¹" * (job.station in REACH_KM)
+            yield Case(title, replace(job, settings=settings_for(job.station)))
     else:
         (own,) = network
         job = HoldOut(inputs=inputs, conditions=conditions, own=own, others=[own], settings=Settings())
@@ -84,53 +61,35 @@ def cases(folder: Path) -> Iterator[Case]:
         yield Case(f"{own.station} ³", job)
 
 
-def day_by_day(title: str, job: HoldOut) -> Iterator[Case]:
-    """Each day of a longer set with all that went before it, and the last day also from a cold start."""
-    days = round(job.span_s / DAY_S)
-    if days < 2:
-        yield Case(title, job)
-        return
-
-    def part(series: SlantTec, first: int, last: int) -> SlantTec:
-        day = (series.time_s - job.start_s) // DAY_S + 1
-        return series.rows((day >= first) & (day <= last))
-
-    for since, day in [*((1, day) for day in range(1, days + 1)), (days, days)]:
-        cut = replace(job, own=part(job.own, day, day), others=[part(s, since, day) for s in job.others])
-        # Only the first day has a navigation file.
-        yield Case(f"{title} day {day}{', cold' * (since > 1)}", cut, positions=day == 1)
+def outcomes(job: HoldOut, streams: list[bytes]) -> list[Outcome]:
+    site = prepared(job.inputs.observations(job.station, kinds="CLS"), job.own, job.conditions, job.start_s)
+    nearest_km = float(job.distances_km.min())
+    return [scored(site, s, None, rate_bit_s=8 * len(s) / job.span_s, nearest_km=nearest_km) for s in streams]
 
 
-def real_tables(data: Path) -> dict[str, list[Row]]:
+def real_tables() -> dict[str, list[Row]]:
     real: list[Row] = [
         (
-            *("Set", "Station", "Nearest, km", "bit/s", "Available"),
+            *("Set", "Station", "Nearest, km", "Available"),
             *("dSTEC, TECU: none / Klobuchar / ionocast", "Ratio", "dSTEC for phase"),
-            *("3-D, m: none / Klobuchar / ionocast / second frequency", "Ratio"),
-            *("All systems: dSTEC, TECU; 3-D, m", "dSTEC over sigma"),
+            *("3-D, m: none / Klobuchar / ionocast / second frequency", "Ratio", "dSTEC over sigma"),
         )
     ]
-    rivals: list[Row] = [("Station", "Klobuchar", "NTCM-G", "NeQuick-G", "IGS final map", "ionocast")]
+    rivals: list[Row] = [("Station", "Klobuchar", "NTCM-G", "NeQuick-G", "Final map", "ionocast")]
     levels: list[Row] = [("Station", "The map, TECU", "ionocast less the map", "RMS", "Sigma, RMS")]
-    curves = {}
     for name in SETS:
-        print(name, flush=True)
-        titles, jobs, with_positions = zip(*cases(data / name), strict=True)
-        outcomes = run_hold_outs(jobs)
-        if problems := [outcome for outcome in outcomes if isinstance(outcome, str)]:
-            raise SystemExit("\n".join(problems))
-        for title, job, positions, outcome in zip(titles, jobs, with_positions, outcomes, strict=True):
-            row = _real_row(_evaluation(outcome), positions=positions)
-            real.append((name if title == titles[0] else "", title, *row))
-            if outcome.score.station in CURVES:
-                curves[outcome.score.station] = outcome
-            if title in (*CURVES, "VITY", "ALBH ¹ day 1", "GRAS ¹", "BOR1 ²"):
+        for index, (title, job, positions) in enumerate(cases(name)):
+            if positions:
+                stream = stream_of(name, job.station * (len(network_of(name)) > 1))
+            else:
+                (stream,) = replay_many([job.settings], job.conditions.orbits, job.others)
+            (outcome,) = outcomes(job, [stream])
+            real.append((name * (not index), title, *_real_row(_evaluation(outcome), positions=positions)))
+            if title in WITH_RIVALS:
                 rivals.append((title, *_rivals_row(outcome.score.headline, positions=positions)))
-            if job.conditions.maps and "²" not in title:
-                levels.append((title, *_level_row(job, outcome.stream)))
-        if len(titles) == len({job.own.station for job in jobs}) > 2:
-            real.append(("", "**mean**", *_real_row(_evaluation(*outcomes), positions=True)))
-    return {"real": real, "rivals": rivals, "levels": levels, "rates": list(_rate_rows(curves))}
+            if job.conditions.maps and positions:
+                levels.append((title, *_level_row(job, stream)))
+    return {"ionosphere": real, "rivals": rivals, "levels": levels}
 
 
 def _level_row(job: HoldOut, stream: bytes) -> Row:
@@ -155,24 +114,20 @@ def _evaluation(*outcomes: Outcome) -> Evaluation:
 
 
 def _real_row(scores: Evaluation, *, positions: bool) -> Row:
-    def mean(figure: str, *models: str | None, all_systems: bool = False) -> str:
+    def mean(figure: str, *models: str | None) -> str:
         if figure.startswith("position") and not (positions and scores.mean("position_epochs")):
             return "-"
-        values = (scores.mean(figure, model, all_systems=all_systems) for model in models or [None])
+        values = (scores.mean(figure, model) for model in models or [None])
         return " / ".join(map(number, values))
 
-    systems = scores.stations[0].all_systems.systems
-    every = [mean(figure, "ionocast", all_systems=True) for figure in ("dstec_rms_tecu", "position_rms_m")]
     return (
         f"{np.mean([score.nearest_station_km for score in scores.stations]):.0f}",
-        f"{scores.rate_bit_s:.1f}",
         percent(fmean(_availability(score.headline) for score in scores.stations)),
         mean("dstec_rms_tecu", "none", "klobuchar", "ionocast"),
         mean("dstec_over_klobuchar"),
         mean("dstec_for_phase_rms_tecu", "ionocast"),
         mean("position_rms_m", "none", "klobuchar", "ionocast", "second_frequency"),
         mean("position_over_klobuchar"),
-        "-" if systems == "G" else f"{systems}: {'; '.join(every)}",
         mean("dstec_over_sigma"),
     )
 
@@ -192,17 +147,13 @@ def _rivals_row(figures: Figures, *, positions: bool) -> Iterator[str]:
         )
 
 
-def _rate_rows(curves: dict[str, Outcome]) -> Iterator[Row]:
-    columns = ("bit/s used", "available", "dSTEC, TECU (ratio)", "3-D, m (ratio)")
-    yield (
-        "`--rate`",
-        *(f"{name}: {column}" if column == columns[0] else column for name in curves for column in columns),
-    )
-    for index, rate in enumerate(sorted([*RATES_BIT_S, Settings().rate_bit_s])):
-        yield (
-            f"{rate:g}",
-            *(cell for outcome in curves.values() for cell in _rate_cells(outcome.by_rate[index])),
-        )
+def rate_rows() -> Iterator[Row]:
+    yield "`--rate`", "bit/s used", "Available", "dSTEC, TECU (ratio)", "3-D, m (ratio)", "With ranges, m"
+    (job,) = (case.job for case in cases(CURVE[0]) if case.title == CURVE[1])
+    streams = streams_of(*CURVE, [Settings(rate_bit_s=float(rate)) for rate in RATES_BIT_S])
+    for rate, outcome in zip(RATES_BIT_S, outcomes(job, streams), strict=True):
+        ranged = outcome.score.headline.models.get("ionocast_ranges")
+        yield str(rate), *_rate_cells(outcome.score), number(ranged and ranged.position_rms_m)
 
 
 def _rate_cells(score: StationScore) -> Row:
@@ -247,33 +198,26 @@ def simulated_tables() -> dict[str, list[Row]]:
             *("Within 3.29 sigma", "RMS sigma over RMS error", "dSTEC over sigma"),
         )
     ]
-    days = {name: Simulation(stations=7, hours=24, scenario=name) for name in SCENARIOS}
+    days = {name: Simulation(stations=7, hours=24, systems="GE", scenario=name) for name in SCENARIOS}
     days["equatorial, in the trough"] = replace(days["equatorial"], centre_deg=TROUGH_DEG)
-    with Executor(useful=len(days)) as executor:
-        for name, users in zip(days, executor.map(against_the_truth, list(days.values())), strict=True):
-            print(name, flush=True)
-            rows += [
-                (
-                    *(name, place, f"{figures.rays:,}", percent(figures.availability)),
-                    number(figures.models["ionocast"].true_rms_tecu),
-                    f"{mean_tecu:+.1f}",
-                    f"{100 * figures.true_within_sigma_bound:.2f} %",
-                    *map(number, (figures.sigma_over_true_error, figures.dstec_over_sigma)),
-                )
-                for place, (figures, mean_tecu) in users.items()
-            ]
+    for name, day in days.items():
+        rows += [
+            (
+                *(name, place, f"{figures.rays:,}", percent(figures.availability)),
+                number(figures.models["ionocast"].true_rms_tecu),
+                f"{mean_tecu:+.1f}",
+                f"{100 * figures.true_within_sigma_bound:.2f} %",
+                *map(number, (figures.sigma_over_true_error, figures.dstec_over_sigma)),
+            )
+            for place, (figures, mean_tecu) in against_the_truth(day).items()
+        ]
     return {"simulated": rows}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds the real sets")
-    parser.add_argument("--only", choices=("real", "simulated"))
-    arguments = parser.parse_args()
-    notes.setLevel(logging.ERROR)
-    for part, measure in (("real", lambda: real_tables(arguments.data)), ("simulated", simulated_tables)):
-        if arguments.only in (None, part):
-            publish_tables(DOCS / "accuracy.md", **measure())
+    logging.disable(logging.WARNING)
+    publish(**real_tables(), rates=rate_rows())
+    publish(**simulated_tables())
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
     python -m benchmarks.bridge
     python -m benchmarks.bridge --fuzz FOLDER [--minutes 15]
 
-The first writes its table into docs/modules.md. The second needs clang. FOLDER keeps the corpus from run to
+The first writes its table. The second needs clang. FOLDER keeps the corpus from run to
 run, and gets any input that fails.
 """
 
@@ -14,7 +14,7 @@ import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.tables import publish
 from firmware_sim.cortex_m0.build import RECEIVER_SOURCES, compile_image, compilers
 from firmware_sim.cortex_m0.image import Image
 from firmware_sim.cortex_m0.machine import Machine
@@ -93,7 +93,7 @@ def main():
     if arguments.fuzz:
         fuzz(arguments.fuzz.resolve(), arguments.minutes)
     else:
-        publish_tables(DOCS / "modules.md", bridge=cost())
+        publish(bridge=cost())
 
 
 if __name__ == "__main__":

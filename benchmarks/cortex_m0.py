@@ -1,11 +1,12 @@
 """The receiver's cost on an emulated Cortex-M0, beside soft-float Klobuchar from the same compiler and flags.
 
-    python -m benchmarks.cortex_m0 ../shared/data [--keep FOLDER] [--profile]
+    python -m benchmarks.cortex_m0 [--profile]
 
 It counts instructions, and in one table estimates cycles, also on a Cortex-M4F. Made-up frames reach the
-costliest paths; streams show the usual ones. It writes its tables into docs/firmware.md.
+costliest paths; streams show the usual ones.
 """
 
+import argparse
 import struct
 from collections import Counter
 from dataclasses import replace
@@ -14,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.receiver import MAIN_SET, STREAMS, real_stream, stream_options
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.receiver import MAIN_SET, real_streams
+from benchmarks.tables import publish
 from firmware_sim.cortex_m0.build import OPTIONS, RECEIVER_SOURCES, compile_image, compilers
 from firmware_sim.cortex_m0.image import Image
 from firmware_sim.cortex_m0.machine import Machine
@@ -43,7 +44,6 @@ from formats.message.frames import (
 )
 from tests.messages import KEY, KLOBUCHAR, frames_of, rays_through
 
-PAGE = DOCS / "firmware.md"
 START_S = 1_400_025_600 + 12 * 3600  # noon, so that Klobuchar takes its daytime path
 AREA = Area.around(52, 5, 400, 50)
 SATS = [satellite_of(system, prn) for system in range(4) for prn in range(2, 32, 3)]
@@ -326,14 +326,14 @@ def per_byte(stream):
 
 
 def main():
-    parser = stream_options(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--profile", action="store_true", help="show where the instructions go")
     arguments = parser.parse_args()
-    streams = {name: real_stream(arguments, name) for name, model in STREAMS if model == "polynomial"}
+    streams = real_streams()
     rays = per_ray(streams, arguments.profile)
     main_stream = streams[MAIN_SET]
-    publish_tables(PAGE, sizes=sizes(), calls=per_call(main_stream), epochs=per_epoch(streams))
-    publish_tables(PAGE, rays=rays, bytes=per_byte(main_stream))
+    publish(sizes=sizes(), calls=per_call(main_stream), epochs=per_epoch(streams))
+    publish(rays=rays, bytes=per_byte(main_stream))
 
 
 if __name__ == "__main__":

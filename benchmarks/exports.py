@@ -1,14 +1,10 @@
-"""The accuracy of each export at held-out real stations, with unchanged RTKLIB as the solver.
+"""The accuracy of each export at a held-out real station, with unchanged RTKLIB as the solver.
 
-    python -m benchmarks.exports [--data DIR] [FOLDER:STATION:NEAREST ...]
-
-With no case named, it measures the usual ones and rewrites the tables in docs/exports.md.
 GPS L1 alone, a 10 degree mask, and errors without the first hour. For the exports of the ionosphere alone,
 the truth is the mean of RTKLIB's dual-frequency fixes; for the others it is the antenna's stated place.
 RTKLIB 2.4.3 cannot apply SSR vertical TEC, so those delays are taken out of the ranges.
 """
 
-import argparse
 import logging
 import tempfile
 from dataclasses import replace
@@ -18,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 import ionocast
-from benchmarks.tables import DOCS, markdown, publish
+from benchmarks.streams import stream_of
+from benchmarks.tables import publish
 from firmware_sim.engine import make_rays
 from firmware_sim.reference.klobuchar import klobuchar_tecu
 from formats.arrays import rms
@@ -40,10 +37,9 @@ from tests import rtklib
 from tests.bridging import dgps_fixes, without_guard
 from tests.support import DATA
 
-PAGE = DOCS / "exports.md"
 KLOBUCHAR = "broadcast Klobuchar"
 NEAREST = "DGPS mode, the nearest real station"
-CASES = ["nl-2021-001:ZEGV:DELF", "europe-2016-005:ZIMJ:BRUX", "java-2026-141:CANG:BAKO"]
+SET, STATION, NEAREST_STATION = "nl-2021-001", "ZEGV", "DELF"
 
 
 class Score(NamedTuple):
@@ -66,11 +62,6 @@ def ssr_tecu(content, time_s, position_m, look):
 def file_of(inputs, station):
     (source,) = (path for path in inputs.files[Kind.OBSERVATIONS] if read_start(path)[0].station == station)
     return source
-
-
-def stream_without(folder, station):
-    source = file_of(ionocast.gather(folder), station)
-    return ionocast.generate([path for path in folder.iterdir() if path != source], workers=1)
 
 
 def antenna_m(inputs, station):
@@ -116,22 +107,10 @@ def measure_for_one_place(folder, station, nearest, work, stream):
     }
 
 
-def one_place_table(scored):
-    """``scored`` is by each column's title."""
-    names = next(iter(scored.values()))
-    rows = [("3-D RMS, m", *scored)]
-    for name in names:
-        cells = (column[name] for column in scored.values())
-        rows.append(
-            (name, *(f"{error_m:.2f}" + f" ({fixed} fixed)" * ("RTK" in name) for error_m, fixed in cells))
-        )
-    return markdown(rows)
-
-
-def measure(folder, station, work, stream=None):
+def measure(folder, station, work, stream):
     """Rows of a name, RTKLIB's fixes, the dSTEC RMS and the export's size."""
     inputs = ionocast.gather(folder)
-    source, stream = file_of(inputs, station), stream or stream_without(folder, station)
+    source = file_of(inputs, station)
     observations, navigation, edited = work / "station.rnx", work / "nav.rnx", work / "edited.rnx"
     observations.write_bytes(read_bytes(source))
     navigation.write_bytes(navigation_file(inputs.navigation, []))
@@ -191,43 +170,22 @@ def scores(rows):
     }
 
 
-def table(folder, station, scored):
-    lines = [
-        f"**{station}** held out of {folder}",
-        "",
-        "| Correction | Fixes | 3-D RMS, m | Over Klobuchar's | dSTEC RMS, TECU | Size, kB |",
-        "|---|--:|--:|--:|--:|--:|",
-    ]
+def table(scored):
+    yield "Correction", "Fixes", "3-D RMS, m", "Over Klobuchar's", "dSTEC RMS, TECU", "Size, kB"
     for name, score in scored.items():
-        ratio = score.error_m / scored[KLOBUCHAR].error_m if KLOBUCHAR in scored else np.nan
-        figures = (
-            f"{score.fixes} | {score.error_m:.2f} | {ratio:.2f} | {score.dstec_tecu:.2f} | "
-            f"{round(score.size_bytes / 1000) or np.nan:,}"
-        )
-        lines.append(f"| {name} | {figures.replace('nan', '')} |")
-    return "\n".join(lines)
+        figures = score.error_m, score.error_m / scored[KLOBUCHAR].error_m, score.dstec_tecu
+        cells = (f"{figure:.2f}".replace("nan", "") for figure in figures)
+        yield name, score.fixes, *cells, round(score.size_bytes / 1000) or ""
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("cases", nargs="*", metavar="FOLDER:STATION:NEAREST")
-    arguments = parser.parse_args()
-    logging.getLogger("ionocast").setLevel(logging.ERROR)
-    tables, for_one_place = [], {}
-    for case in arguments.cases or CASES:
-        name, station, nearest = case.split(":")
-        folder = arguments.data / name
-        stream = stream_without(folder, station)
-        with tempfile.TemporaryDirectory() as work:
-            column = measure_for_one_place(folder, station, nearest, Path(work), stream)
-            for_one_place[f"{station}, nearest {nearest}"] = column
-            tables.append(table(name, station, scores(list(measure(folder, station, Path(work), stream)))))
-    for marker, text in (("one-place", one_place_table(for_one_place)), ("exports", "\n\n".join(tables))):
-        if arguments.cases:
-            print(text)
-        else:
-            publish(PAGE, marker, text)
+    logging.disable(logging.WARNING)
+    folder, stream = DATA / SET, stream_of(SET, STATION)
+    with tempfile.TemporaryDirectory() as work:
+        ways = measure_for_one_place(folder, STATION, NEAREST_STATION, Path(work), stream)
+        rows = [(name, f"{error_m:.2f}", fixed) for name, (error_m, fixed) in ways.items()]
+        publish(one_place=[("RTKLIB's mode and base", "3-D RMS, m", "Epochs fixed"), *rows])
+        publish(exports=table(scores(list(measure(folder, STATION, Path(work), stream)))))
 
 
 if __name__ == "__main__":

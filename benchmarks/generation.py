@@ -1,11 +1,5 @@
-"""Time and memory of generating, for docs/estimator.md: python -m benchmarks.generation ../shared/data
+"""Time and memory of generating, beside the last release, which is built from this clone's history."""
 
-The peers are release 1.0, built from this clone's history, and RTKLIB. RTKLIB only solves one station's
-single-point fixes: it shows how fast the machine is.
-"""
-
-import argparse
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,18 +8,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import hatanaka
 import psutil
 
 import ionocast
-from benchmarks.tables import DOCS, Rows, publish_tables
+from benchmarks.tables import Rows, publish
 from generator.engine import Generator, steps
 from generator.slant import slant_tec
 from ionocast.simulation.network import Simulation
+from tests.support import DATA
 
 IONOCAST = (sys.executable, "-m", "ionocast")
 SPREAD_KM = 400
-RELEASE_1 = "064d5f5"
+RELEASE = "caca0cb"
 
 
 class Cost(NamedTuple):
@@ -53,26 +47,13 @@ def cost(*command: object, cwd: Path | None = None) -> Cost:
 
 
 def built_release(folder: Path) -> Path:
-    """The folder in which ``python -m ionocast`` is release 1.0."""
+    """The folder in which ``python -m ionocast`` is the release."""
     source, target = folder / "source.tar", folder / "release"
-    subprocess.run(["git", "archive", "--prefix=source/", "-o", source, RELEASE_1], check=True)
+    subprocess.run(["git", "archive", "--prefix=source/", "-o", source, RELEASE], check=True)
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, source], check=True
     )
     return target
-
-
-def generation_rows(folder: Path, stations: int, hours: float, release: Path | None) -> Rows:
-    network, job = folder / "network", f"`generate`, {stations} stations, {hours:g} hours"
-    ionocast.simulate(network, stations=stations, hours=hours, spread_km=SPREAD_KM, truth=False)
-    command = *IONOCAST, "generate", network, "-o", folder / "stream.bin"
-    yield job, *cost(*command).cells()
-    if release:
-        yield (
-            "The same by release 1.0, which has no ranges and no checks",
-            *cost(*command, cwd=release).cells(),
-        )
-    shutil.rmtree(network)
 
 
 def slowest_step_s(stations: int) -> float:
@@ -86,32 +67,23 @@ def slowest_step_s(stations: int) -> float:
     return slowest_s
 
 
-def rtklib_cost(dutch: Path, folder: Path) -> Cost:
-    plain = folder / "zegv0010.21o"
-    plain.write_bytes(hatanaka.decompress(dutch / "zegv0010.21d"))
-    return cost("rnx2rtkp", "-p", 0, "-m", 10, plain, dutch / "brdc0010.21n")
-
-
-def rows(data: Path, folder: Path) -> Rows:
-    dutch = data / "nl-2021-001"
-    yield "Job", "Time", "Memory"
-    yield "`--help`", *min(cost(*IONOCAST, "--help") for _ in range(5)).cells()
-    yield (
-        "`evaluate`, nl-2021-001, ZEGV held out",
-        *cost(*IONOCAST, "evaluate", dutch, "--hold-out", "ZEGV").cells(),
-    )
-    yield "RTKLIB's `rnx2rtkp`, fixes at ZEGV alone", *rtklib_cost(dutch, folder).cells()
-    for stations, hours in ((10, 2.4), (10, 24), (10, 72), (100, 24)):
-        release = built_release(folder) if (stations, hours) == (10, 24) else None
-        yield from generation_rows(folder, stations, hours, release)
-    yield "The slowest update, 300 stations", f"{slowest_step_s(300):.2f} s", ""
+def rows(folder: Path) -> Rows:
+    network, release = folder / "network", built_release(folder)
+    ionocast.simulate(network, stations=10, hours=6, spread_km=SPREAD_KM, truth=False)
+    yield "Job", "Time", "Memory", "Release 1.1: time", "Memory"
+    for title, inputs in (
+        ("`generate`, nl-2021-001", DATA / "nl-2021-001"),
+        ("`generate`, 10 simulated stations, five systems, 6 hours", network),
+    ):
+        command = *IONOCAST, "generate", inputs, "--workers", 1, "-o", folder / "stream.bin"
+        yield title, *cost(*command).cells(), *cost(*command, cwd=release).cells()
+    yield "`demo`", *cost(*IONOCAST, "demo", "-o", folder / "demo").cells(), "", ""
+    yield "The slowest update of 300 simulated stations", f"{slowest_step_s(300):.2f} s", "", "", ""
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds the real sets")
     with tempfile.TemporaryDirectory() as folder:
-        publish_tables(DOCS / "estimator.md", speed=rows(parser.parse_args().data, Path(folder)))
+        publish(generating=rows(Path(folder)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""CPU time and memory of `locate` on long simulated logs, beside RTKLIB; a table of docs/locating.md.
+"""CPU time and memory of `locate` on long simulated logs, beside RTKLIB.
 
     python -m benchmarks.long_logs [--hours H]
 
@@ -16,7 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.tables import DOCS, markdown, publish
+from benchmarks.tables import publish
 
 LOG_SHARE = 3 / 8  # of the span; UBX and RTCM are slow to simulate
 
@@ -100,7 +100,7 @@ def main():
         # In another process, since a child's peak memory starts from its parent's.
         with ProcessPoolExecutor(1) as pool:
             pool.submit(write_inputs, Path(folder), hours).result()
-        publish(DOCS / "locating.md", "long-logs", markdown(rows(Path(folder), hours)))
+        publish(long_logs=rows(Path(folder), hours))
 
 
 if __name__ == "__main__":

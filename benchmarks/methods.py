@@ -1,11 +1,5 @@
-"""Measures the figures of docs/methods.md and rewrites its tables.
+"""The published methods on real data."""
 
-    python -m benchmarks.methods [--data DIR] [TABLE ...]
-
-Only the table `models` depends on the generator for station observations.
-"""
-
-import argparse
 import logging
 import tempfile
 from pathlib import Path
@@ -13,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 import ionocast
-from benchmarks.tables import DOCS, Rows, markdown, publish
+from benchmarks.streams import streams_of
+from benchmarks.tables import Rows, publish
 from formats.arrays import Floats, rms
 from formats.gnss.satellites import satellite_name
 from formats.gnss.time import DAY_S, gps_datetime, iso_time
 from formats.products.ionex import Ionex
-from generator.engine import replay_many
 from generator.geometry import Geodetic, LookAngles, lat_lon_deg, pierce_point, to_geodetic
 from generator.methods.maps import map_slant_tecu
 from generator.methods.single_station import PRESETS, station_vtec
@@ -29,34 +23,20 @@ from ionocast.inputs import gather
 from ionocast.simulation.network import Simulation
 from tests.support import DATA
 
-PAGE = DOCS / "methods.md"
 MAPS = {"BOR1": "storm-2015-076/igsg0760.15i", "GRAS": "quiet-2010-001/igsg0010.10i"}
-HELD_OUT = {"ZEGV": "nl-2021-001", "EIJS": "nl-2021-001", "ZIMJ": "europe-2016-005"}
+HELD_OUT = "nl-2021-001", "ZEGV"
 
 
 def models(data: Path) -> Rows:
-    yield "Model", "Satellite terms", "bit/s", "Availability", *HELD_OUT, "ZEGV position"
-    choices = [Settings(model=model, satellite_terms=terms) for terms in (True, False) for model in MODELS]
-    scores = []
-    for name, folder in HELD_OUT.items():
-        inputs = gather(data / folder)
-        others = [series for series in inputs.slant_tec() if series.station != name]
-        streams = replay_many(choices, inputs.orbits, others)
-        scores.append(
-            [ionocast.evaluate(data / folder, hold_out=name, stream=s).stations[0] for s in streams]
-        )
-    for settings, row in zip(choices, zip(*scores, strict=True), strict=True):
-        gps = [score.headline for score in row]
+    yield "Model", "bit/s", "Availability", "dSTEC, TECU (ratio)", "3-D, m (ratio)"
+    choices = [Settings(model=model, satellite_terms=False, ranges=False) for model in MODELS]
+    for model, stream in zip(MODELS, streams_of(*HELD_OUT, choices), strict=True):
+        (score,) = ionocast.evaluate(data / HELD_OUT[0], hold_out=HELD_OUT[1], stream=stream).stations
+        gps, ours = score.headline, score.headline.models["ionocast"]
         yield (
-            f"`{settings.model}`",
-            "yes" if settings.satellite_terms else "no",
-            f"{max(score.rate_bit_s for score in row):.1f}",
-            f"{100 * min(each.availability for each in gps):.1f} %",
-            *(
-                f"{each.models['ionocast'].dstec_rms_tecu:.2f} ({each.dstec_over_klobuchar:.2f})"
-                for each in gps
-            ),
-            f"{gps[0].models['ionocast'].position_rms_m:.2f} ({gps[0].position_over_klobuchar:.2f})",
+            *(f"`{model}`", f"{score.rate_bit_s:.1f}", f"{100 * gps.availability:.1f} %"),
+            f"{ours.dstec_rms_tecu:.2f} ({gps.dstec_over_klobuchar:.2f})",
+            f"{ours.position_rms_m:.2f} ({gps.position_over_klobuchar:.2f})",
         )
 
 
@@ -201,16 +181,8 @@ def streams(data: Path) -> Rows:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (fits, vtec, smoothing, streams, models)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("names", nargs="*", metavar="TABLE", help=f"{', '.join(tables)}; by default all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(tables):
-        parser.error(f"there is no table {unknown.pop()}")
     logging.disable(logging.WARNING)
-    for name in arguments.names or tables:
-        publish(PAGE, name, markdown(tables[name](arguments.data)))
+    publish(**{table.__name__: table(DATA) for table in (fits, vtec, smoothing, streams, models)})
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import ionocast
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.tables import publish
 from tests.ionocast.kit.building import output_of, sketch_for_a_mega
 
 MEGA_RAM_BYTES = 8192
@@ -58,4 +58,4 @@ def heap(kit: Path) -> Iterator[list[str]]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         ionocast.write_firmware(scratch)
-        publish_tables(DOCS / "packages.md", sketches=sketches(Path(scratch)), heap=heap(Path(scratch)))
+        publish(sketches=sketches(Path(scratch)), heap=heap(Path(scratch)))

@@ -1,289 +1,246 @@
-"""The tables of docs/positions.md: python -m benchmarks.positions ../shared/data [PART...]
+"""Positions from real receivers and at held-out stations, beside the rivals; and the README's table."""
 
-The parts are stations, rovers, speed and picture. The last takes docs/report.png, and needs Chromium.
-"""
-
-import argparse
-import gzip
 import logging
-import os
-import resource
-import shutil
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
 import ionocast
-from benchmarks.accuracy import REACH_KM, settings_for
-from benchmarks.tables import DOCS, publish_tables
-from formats.errors import notes
-from formats.gnss.ephemerides import Navigation
+from benchmarks import expected_errors
+from benchmarks.streams import HELD_OUT, REACH_KM, inputs_of, network_of, stream_for, stream_of
+from benchmarks.tables import Rows, publish
+from formats.arrays import rms
+from formats.files.unpacking import read_bytes
 from formats.message import scan
-from formats.raw.reader import RawReader
-from generator.engine import replay_many
+from formats.rinex.observations import read_start
+from formats.rinex.writing import navigation_file
 from generator.pseudoranges import open_signals
-from generator.settings import Settings
-from generator.slant import slant_tec
+from ionocast.comparison.positions import WRONG_FIX_M
 from ionocast.evaluation.base_station import Base
-from ionocast.evaluation.holding_out import HoldOut, hold_outs, run_hold_outs
-from ionocast.evaluation.scores import Figures, StationScore
-from ionocast.evaluation.scoring import scored
-from ionocast.evaluation.site import Conditions, prepared
-from ionocast.evaluation.tables import number, percent, ranges_truth_remarks
+from ionocast.evaluation.scoring import Outcome, scored
+from ionocast.evaluation.site import SOLVERS, Conditions, prepared
+from ionocast.evaluation.tables import number, percent
 from ionocast.evaluation.tracks import antenna_m
-from ionocast.executor import Executor
-from ionocast.locating.locator import Locator
 from ionocast.locating.positioning import Positioner
-from ionocast.locating.writing import as_nmea
-from ionocast.simulation.network import Simulation
 from tests import rovers, rtklib
-from tests.ubx import encode_receiver
+from tests.stock_rover import SLOW_RTK, StockRover
+from tests.support import DATA, ROOT
 
-SETS = {
-    "nl-2021-001": ("*",),
-    "paris-2023-313": ("*",),
-    "europe-2016-005": ("*",),
-    "java-2026-141": ("*",),
-    "cascadia-2020-001": ("*20200010000*", "brdc*"),  # the one day that has a navigation file
+RIVALS = "Klobuchar", "Ionosphere alone", "DGPS", "Slow RTK, our solver", "Slow RTK, RTKLIB"
+HEADLINE = {
+    "VITY": "VITY, Paris, near solar maximum",
+    "MELN": "MELN, the same day",
+    "ZEGV": "ZEGV, the Netherlands, a quiet day",
+    "CANG": "CANG, Java, near solar maximum",
+    "EIJS": "EIJS, the Netherlands",
+    "ZIMJ": "ZIMJ, Switzerland",
 }
-SLOW_STATION, SLOW_BIT_S = "ZEGV", 4
-SMOOTHING_S = 100
-MODELS = ("klobuchar", "ionocast", "dgps", "ionocast_ranges")
-MODEL_TITLES = ("Klobuchar", "Ionosphere alone", "DGPS", "**Ranges**")
-
-Row = Sequence[str]
 
 
-def station_jobs(data: Path, workers: int | None) -> Iterator[tuple[str, HoldOut]]:
-    for name, patterns in SETS.items():
-        inputs = ionocast.gather([path for pattern in patterns for path in (data / name).glob(pattern)])
-        conditions, network = Conditions(orbits=inputs.orbits), inputs.slant_tec(workers=workers)
-        for job in hold_outs(inputs, conditions, network, inputs.stations, Settings()):
-            station = job.own.station
-            job = replace(job, settings=settings_for(station))
-            yield name, job
-            if station == SLOW_STATION:
-                yield name, replace(job, settings=Settings(rate_bit_s=SLOW_BIT_S))
+class Result(NamedTuple):
+    name: str
+    nearest_km: float
+    rate_bit_s: float
+    rivals_m: list[float | None]
+    ranges_m: float
+    ours_m: float
+    fixed: float
+    wrong: int
+    within_three_sigma: float
+    rivals_bit_s: list[float]
+    """Of DGPS and of slow RTK."""
+
+    def cells(self) -> list[str]:
+        errors = [*map(number, (*self.rivals_m, self.ranges_m)), f"**{self.ours_m:.3f}**"]
+        honesty = percent(self.fixed), str(self.wrong), percent(self.within_three_sigma)
+        return [self.name, f"{self.nearest_km:.0f}", f"{self.rate_bit_s:.0f}", *errors, *honesty]
 
 
-def three_ways(job: HoldOut) -> list[StationScore]:
-    """One stream, scored from code alone, with smoothed code, and with ``locate``."""
-    (outcome,) = run_hold_outs([job], workers=1)
-    if isinstance(outcome, str):
-        raise SystemExit(outcome)
-    scores, observations = [outcome.score], job.inputs.observations(job.own.station, kinds="CLS")
-    for conditions in (
-        replace(job.conditions, smoothing_s=SMOOTHING_S),
-        replace(job.conditions, solver="locate"),
-    ):
-        site = prepared(observations, job.own, conditions, job.start_s, job.inputs)
-        scores.append(scored(site, outcome.stream, None, rate_bit_s=0, nearest_km=None).score)
-    return scores
+def table(first: str, results: list[Result]) -> Rows:
+    yield first, "Base, km", "bit/s", *RIVALS, "Ranges", "**ionocast**", "Fixed", "Wrong", "Within 3 sigma"
+    yield from (result.cells() for result in results)
 
 
-def station_tables(data: Path, workers: int | None) -> dict[str, list[Row]]:
-    code: list[Row] = [
-        (
-            *("Set", "Station", "Nearest, km", "bit/s", *MODEL_TITLES),
-            *("Smoothed: DGPS / ranges", "All systems: ranges", "DGPS, bit/s"),
-        )
-    ]
-    phase: list[Row] = [("Station", *MODEL_TITLES, "All systems: ranges", "Sigma, RMS", "Within 3 sigma")]
-    sets, jobs = zip(*station_jobs(data, workers), strict=True)
-    with Executor(workers, useful=len(jobs)) as executor:
-        for index, (alone, smooth, located) in enumerate(executor.map(three_ways, jobs)):
-            slow = jobs[index].settings.rate_bit_s == SLOW_BIT_S
-            doubted = len(ranges_truth_remarks(located)) > 1
-            title = alone.station + f" at {SLOW_BIT_S} bit/s" * slow + " ¹" * (alone.station in REACH_KM)
-            title += " ²" * doubted
-            code.append(
-                (
-                    sets[index] if sets[index] not in sets[:index] else "",
-                    title,
-                    number(alone.dgps_station_km, "{:.0f}"),
-                    f"{alone.rate_bit_s:.1f}",
-                    *_errors(alone.headline, MODELS),
-                    " / ".join(_errors(smooth.headline, MODELS[2:])),
-                    _with_all_systems(alone),
-                    number(alone.headline.dgps_rate_bit_s, "{:.0f}"),
-                )
-            )
-            ours = located.headline.models.get("ionocast_ranges")
-            honesty = (number(ours.sigma_rms_m), percent(ours.within_three_sigma)) if ours else ("-", "-")
-            phase.append((title, *_errors(located.headline, MODELS), _with_all_systems(located), *honesty))
-            print(*code[-1], "|", *phase[-1][1:], flush=True)
-    return {"code": code, "phase": phase}
+def rate_bit_s(stream: bytes) -> float:
+    frames = scan(stream)
+    return 8 * len(stream) / (frames[-1].time_s - frames[0].time_s)
 
 
-def _errors(figures: Figures, names: Sequence[str]) -> list[str]:
-    return [number(figures.models[name].position_rms_m) if name in figures.models else "-" for name in names]
+def outcomes_at(name: str, station: str) -> Iterator[Outcome]:
+    """With each solver, on GPS."""
+    inputs, network = inputs_of(name), {series.station: series for series in network_of(name)}
+    own, observations = network.pop(station), inputs.observations(station, kinds="CLS")
+    own, observations = own.rows(own.sat < 64), observations.rows(observations.sat < 64)
+    start_s, stream = min(series.time_s[0] for series in network.values()), stream_of(name, station)
+    for solver in SOLVERS:
+        site = prepared(observations, own, Conditions(orbits=inputs.orbits, solver=solver), start_s, inputs)
+        outcome = scored(site, stream, None, rate_bit_s=rate_bit_s(stream), nearest_km=None)
+        yield replace(outcome, network_ecef_m={s.station: s.position_ecef_m for s in network.values()})
 
 
-def _with_all_systems(score: StationScore) -> str:
-    every = score.all_systems
-    return "-" if every.systems == "G" else f"{every.systems}: {_errors(every, MODELS[-1:])[0]}"
-
-
-def rover_tables(data: Path) -> dict[str, list[Row]]:
-    head = (
-        *("Recording", "Nearest, km", "bit/s", "Klobuchar", "Ionosphere alone", "DGPS by RTKLIB"),
-        *(
-            "DGPS",
-            "Ranges, code alone",
-            "**Ranges**",
-            "With motion added",
-            "Sigma, RMS",
-            "Fixed",
-            "Within 3 sigma",
-        ),
-    )
-    recordings = rovers.recordings(data)
-    table = [_rover_figures(recording) for recording in recordings]
-
-    def cells(figures: Sequence[float]) -> list[str]:
-        km, bit_s, *metres, fixed, within = figures
-        return [f"{km:.0f}", f"{bit_s:.1f}", *map(number, metres), percent(fixed), percent(within)]
-
-    rows = [(each.name, *cells(figures)) for each, figures in zip(recordings, table, strict=True)]
-    return {"rovers": [head, *rows, ("**mean**", *cells(list(map(fmean, zip(*table, strict=True)))))]}
-
-
-def _rover_figures(recording: rovers.Recording) -> list[float]:
-    network, stream = ionocast.gather(recording.stations), recording.stream()
-    (observations, orbits), mark_m = recording.read(), recording.truth_m
-    bases = {name: antenna_m(network.observations(name)) for name in network.stations}
-    base = min(bases, key=lambda name: np.linalg.norm(bases[name] - mark_m))
-
-    def score(stream: bytes, **choices: bool) -> rovers.Score:
-        return recording.score(rovers.track_of(observations, orbits, stream, **choices))
-
-    moving = rovers.track_of(rovers.driven(observations, orbits, mark_m), orbits, stream)
-    ours = score(stream)
-    stamps_s = [frame.time_s for frame in scan(stream)]
+def rtklib_m(name: str, outcome: Outcome) -> float | None:
+    """None if it has a fix at under half of the epochs."""
+    inputs, score = inputs_of(name), outcome.score
+    paths = {read_start(path)[0].station: path for path in inputs.files["observations"]}
     with tempfile.TemporaryDirectory() as folder:
-        (base_path,) = recording.stations.glob(f"{base.lower()}*o.gz")
-        log, *others = (
-            _unpacked(path, folder) for path in (recording.path, base_path, _navigation(recording))
-        )
-        log = rtklib.converted(log, recording.scored_from_s) if log.suffix == ".ubx" else log
-        rows = rtklib.differential_fixes(log, *others, bases[base])
-    rival = Base(open_signals(network.observations(base), orbits), bases[base], orbits)
-    signals = open_signals(observations, orbits)
-    by_dgps = Positioner().update(signals, orbits, rivals=rival.dgps(signals, mark_m))
-    return [
-        np.linalg.norm(bases[base] - mark_m) / 1000,
-        8 * len(stream) / (max(stamps_s) - min(stamps_s)),
-        score(b"").rms_m,
-        score(stream, ranges=False).rms_m,
-        rtklib.error_m(rows[recording.scored(rows[:, 0])], mark_m),
-        recording.score(by_dgps).rms_m,
-        score(stream, code_only=True).rms_m,
-        ours.rms_m,
-        recording.score(moving, rovers.drive_m(moving.time_s, mark_m)).rms_m,
-        ours.sigma_rms_m,
-        ours.fixed,
+        rover, base, navigation = (Path(folder, each) for each in ("rover.rnx", "base.rnx", "nav.rnx"))
+        rover.write_bytes(read_bytes(paths[score.station]))
+        base.write_bytes(read_bytes(paths[score.dgps_station]))
+        navigation.write_bytes(navigation_file(inputs.navigation, []))
+        base_m = antenna_m(inputs.observations(score.dgps_station, kinds="C"))
+        rows = rtklib.differential_fixes(rover, base, navigation, base_m, **SLOW_RTK)
+    rows = rows[np.isin(np.rint(rows[:, 0]), np.rint(outcome.errors.fix_time_s))]
+    enough = 2 * len(rows) > len(outcome.errors.fix_time_s)
+    return rtklib.error_m(rows, score.ranges_true_position_ecef_m) if enough else None
+
+
+def station_result(name: str, outcome: Outcome) -> Result:
+    score, gps = outcome.score, outcome.score.gps
+    error_m = {model: figures.position_rms_m for model, figures in gps.models.items()}
+    ours = gps.models.get("ionocast_carrier") or gps.models["ionocast_ranges"]
+    return Result(
+        score.station + " ¹" * (score.station in REACH_KM),
+        score.dgps_station_km,
+        score.rate_bit_s,
+        [*map(error_m.get, ("klobuchar", "ionocast", "dgps_best", "rtk_best")), rtklib_m(name, outcome)],
+        error_m["ionocast_ranges"],
+        ours.position_rms_m,
+        ours.carrier_fixed or 0,
+        ours.wrong_fixes or 0,
         ours.within_three_sigma,
-    ]
-
-
-def _navigation(recording: rovers.Recording) -> Path:
-    return next(recording.stations.glob("*n.gz"))
-
-
-def _unpacked(path: Path, folder: str) -> Path:
-    target = Path(folder, path.stem)
-    target.write_bytes(gzip.decompress(path.read_bytes()))
-    return target
-
-
-def speed_tables(data: Path) -> dict[str, list[Row]]:
-    recording = rovers.recordings(data)[0]
-    with tempfile.TemporaryDirectory() as folder:
-        files = [_unpacked(path, folder) for path in (recording.path, _navigation(recording))]
-        stream, track = Path(folder, "stream.bin"), Path(folder, "track.csv")
-        ionocast.generate(recording.stations, stream, workers=1)
-        ours_s = _cpu_s(sys.executable, "-m", "ionocast", "locate", *files, "--stream", stream, "-o", track)
-        theirs_s = _cpu_s("rnx2rtkp", "-p", "0", "-m", "10", "-o", Path(folder, "track.pos"), *files)
-        epochs = len(track.read_text().splitlines()) - 1
-    rows = [
-        ("Job", "CPU time"),
-        (f"`locate`: {epochs:,} epochs of u-blox GPS, start to end", f"{ours_s:.1f} s"),
-    ]
-    rows.append(("`rnx2rtkp`, single-point, on the same files", f"{theirs_s:.1f} s"))
-    return {"speed": [*rows, *(_live_row(systems) for systems in ("G", "GRECJ"))]}
-
-
-def _cpu_s(*command: object) -> float:
-    """The least of three runs."""
-    spent_s = []
-    for _ in range(3):
-        before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(list(map(str, command)), check=True, capture_output=True)
-        spent_s.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s)
-    return min(spent_s)
-
-
-def _live_row(systems: str, epochs: int = 300) -> Row:
-    """From an epoch's UBX bytes to its NMEA, one epoch at a time."""
-    day = Simulation(stations=3, hours=0.5, systems=systems)
-    stations = [slant_tec(day.observe(name)[0], day.orbits) for name in day.names[1:]]
-    locator, reader = Locator(), RawReader("module", known=day.navigation, recorded=True)
-    locator.feed(replay_many([Settings()], day.orbits, stations)[0])
-    times_s = np.arange(day.end_s - epochs, day.end_s, dtype=float)
-    observations, _ = replace(day, interval_s=1).station(day.names[0]).observe(times_s)
-    chunks = [chunk for _, chunk in encode_receiver(observations, Navigation())]
-    start_s = time.process_time()
-    for chunk in chunks:
-        track = locator.update(reader.feed(chunk).observations, day.orbits)
-        as_nmea(track)
-    spent_ms = 1000 * (time.process_time() - start_s) / epochs
-    if track.status[-1] != "ranges":
-        raise SystemExit("the live fixes have no range corrections")
-    return (
-        f"Live: one epoch of {track.satellites[-1]} simulated satellites, UBX to NMEA",
-        f"{spent_ms:.0f} ms",
+        [gps.dgps_rate_bit_s, gps.rtk_rate_bit_s or np.nan],
     )
 
 
-def take_picture(data: Path) -> dict[str, list[Row]]:
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        raise SystemExit("docs/report.png needs Chromium")
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        page = Path(folder, "report.html")
-        ionocast.evaluate(data / next(iter(SETS)), hold_out=SLOW_STATION, report=page, workers=1)
-        options = ["--headless", "--disable-background-networking", "--disable-component-update"]
-        options += ["--disable-gpu", "--hide-scrollbars", "--window-size=1080,1010"]
-        options += ["--no-sandbox"] * (os.geteuid() == 0)  # Chromium does not start as root otherwise
-        paths = f"--user-data-dir={folder}", f"--screenshot={DOCS / 'report.png'}", page.as_uri()
-        subprocess.run([browser, *options, *paths], check=True, capture_output=True, timeout=300)
-    return {}
+def code_row(outcome: Outcome) -> list[str]:
+    models = outcome.score.gps.models
+    return [
+        outcome.score.station,
+        *(number(models[m].position_rms_m) for m in ("dgps_best", "ionocast_ranges")),
+    ]
+
+
+def errors_m(recording: rovers.Recording, track: ionocast.Track, true_m=None) -> np.ndarray:
+    true_m = recording.true_m(track.time_s) if true_m is None else true_m
+    return (track.position_ecef_m - true_m)[recording.scored(track.time_s)]
+
+
+def sizes_m(recording: rovers.Recording, track: ionocast.Track, true_m=None) -> np.ndarray:
+    return np.linalg.norm(errors_m(recording, track, true_m), axis=1)
+
+
+def first_fix_s(recording: rovers.Recording, time_s: np.ndarray, fixed: np.ndarray) -> float:
+    since_s = time_s[fixed] - (recording.scored_from_s - rovers.SETTLING_S)
+    return max(since_s[0], 0) if len(since_s) else np.inf
+
+
+def rover_results(recording: rovers.Recording) -> tuple[Result, list[float]]:
+    """The second has its median, scatter and RMS with motion; and ours and RTKLIB's time to the first fix."""
+    network, stream = ionocast.gather(recording.stations), stream_for(recording)
+    (observations, orbits), mark_m = recording.read(), recording.truth_m
+    seen = [network.observations(name) for name in network.stations]
+    nearest = min(seen, key=lambda each: np.linalg.norm(antenna_m(each) - mark_m))
+    bases = [Base(open_signals(each, orbits), antenna_m(each), orbits) for each in (nearest, *seen)]
+    signals = open_signals(observations, orbits)
+
+    def ours_m(stream: bytes, **choices: bool) -> float:
+        return rms(sizes_m(recording, rovers.track_of(observations, orbits, stream, **choices)))
+
+    def best_m(method) -> float:
+        tracks = (Positioner().update(signals, orbits, rivals=method(b, signals, mark_m)) for b in bases[1:])
+        return min(rms(sizes_m(recording, track)) for track in tracks)
+
+    with tempfile.TemporaryDirectory() as folder:
+        stock = StockRover(recording, Path(folder))
+        stock_m, _ = stock.on_station()
+    track = rovers.track_of(observations, orbits, stream)
+    size_m, fixed = sizes_m(recording, track), (track.carrier == "fixed")[recording.scored(track.time_s)]
+    systems = np.unique(signals.sat // 64).tolist()
+    result = Result(
+        recording.name,
+        np.linalg.norm(antenna_m(nearest) - mark_m) / 1000,
+        rate_bit_s(stream),
+        [ours_m(b""), ours_m(stream, ranges=False), best_m(Base.dgps), best_m(Base.rtk), rms(stock_m)],
+        ours_m(stream, carrier=False),
+        rms(size_m),
+        fixed.mean(),
+        int(np.sum(size_m[fixed] > WRONG_FIX_M)),
+        recording.score(track).within_three_sigma,
+        [bases[0].rate_bit_s([0]), bases[0].rtk_rate_bit_s(systems[:1])],
+    )
+    moving = rovers.track_of(rovers.driven(observations, orbits, mark_m), orbits, stream)
+    return result, [
+        np.nanmedian(size_m),
+        np.linalg.norm(np.nanstd(errors_m(recording, track), axis=0)),
+        rms(sizes_m(recording, moving, rovers.drive_m(moving.time_s, mark_m))),
+        first_fix_s(recording, track.time_s, track.carrier == "fixed"),
+        first_fix_s(recording, stock.rows[:, 0], stock.rows[:, 5] == 1),
+    ]
+
+
+def mean_of(results: list[Result]) -> Result:
+    means = Result("**mean**", *(np.mean(column, axis=0) for column in list(zip(*results, strict=True))[1:]))
+    return means._replace(wrong=sum(result.wrong for result in results))
+
+
+def detail_table(names: list[str], details: list[list[float]]) -> Rows:
+    yield "Recording", "Median", "Scatter", "RMS with motion added", "First fix, s", "RTKLIB's first fix, s"
+    middle = [*np.mean(details, axis=0)[:3], *np.median(details, axis=0)[3:]]
+    for name, row in zip([*names, "**mean**; of times, the median"], [*details, middle], strict=True):
+        yield name, *(f"{m:.3f}" for m in row[:3]), *(f"{s:.0f}".replace("inf", "never") for s in row[3:])
+
+
+def hard_cases() -> Rows:
+    yield "Case", "RMS", "Median", "Sigma, RMS", "Within 3 sigma", "Fixed", "Wrong"
+
+    def row(title: str, track: ionocast.Track, size_m: np.ndarray, truth_m: float = 0) -> list[str]:
+        fixed, within = track.carrier == "fixed", (size_m <= 3 * track.sigma_m + truth_m)[track.fixed]
+        metres = (f"{value:.3f}" for value in (rms(size_m), np.nanmedian(size_m), rms(track.sigma_m)))
+        wrong = np.sum(size_m[fixed] > WRONG_FIX_M + truth_m)
+        return [title, *metres, percent(within.mean()), percent(fixed.mean()), str(wrong)]
+
+    for title, recording, choices, truth_m in (
+        ("Kamakura, driving", rovers.kamakura(DATA), {}, 0),
+        ("Shanghai, walking", rovers.shanghai(DATA), {}, 3),
+        ("Shanghai, `--no-carrier`", rovers.shanghai(DATA), {"carrier": False}, 3),
+        ("Shanghai, with no stream and no Klobuchar values", rovers.shanghai(DATA), None, 3),
+    ):
+        stream = b"" if choices is None else stream_for(recording)
+        track = rovers.track_of(*recording.read(), stream, **choices or {})
+        yield row(title, track.rows(recording.scored(track.time_s)), sizes_m(recording, track), truth_m)
+    for name in ("storm-2003-303", "storm-2015-076"):
+        inputs = inputs_of(name)
+        observations = inputs.observations(inputs.stations[0], kinds="CLS")
+        track = rovers.track_of(observations, inputs.orbits, b"", systems="G")
+        size_m = np.linalg.norm(track.position_ecef_m - antenna_m(observations), axis=1)
+        yield row(f"{name}, with no stream", track, size_m)
+
+
+def headline(ublox: Result, stations: list[Result]) -> Rows:
+    by_name = {result.name: result for result in stations}
+    shown = {"Nine u-blox recordings in Paris": ublox} | {HEADLINE[n]: by_name[n] for n in HEADLINE}
+    yield "3-D RMS error, m", "Nearest base", *RIVALS, "**ionocast**"
+    for title, result in shown.items():
+        yield title, f"{result.nearest_km:.0f} km", *map(number, result.rivals_m), f"**{result.ours_m:.2f}**"
+    dgps, rtk = (f"{rate:.0f}" for rate in np.nanmean([each.rivals_bit_s for each in shown.values()], axis=0))
+    ours = f"{np.mean([each.rate_bit_s for each in shown.values()]):.0f}"
+    yield "Mean bit/s", "", "0", f"part of the {ours}", dgps, rtk, rtk, f"**{ours}**"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds the real sets")
-    parser.add_argument("parts", nargs="*", metavar="PART", help="all, if none is given")
-    parser.add_argument("--workers", type=int, help="processes for the stations")
-    options = parser.parse_args()
-    parts = {
-        "stations": partial(station_tables, workers=options.workers),
-        "rovers": rover_tables,
-        "speed": speed_tables,
-        "picture": take_picture,
-    }
-    if unknown := set(options.parts) - parts.keys():
-        parser.error(f"there is no part {unknown.pop()}")
-    notes.setLevel(logging.ERROR)
-    for part in options.parts or parts:
-        publish_tables(DOCS / "positions.md", **parts[part](options.data))
+    logging.disable(logging.WARNING)
+    ublox, details = zip(*map(rover_results, rovers.recordings(DATA)), strict=True)
+    publish(ublox=table("Recording", [*ublox, mean_of(ublox)]))
+    publish(ublox_details=detail_table([each.name for each in ublox], details), hard_cases=hard_cases())
+    by_code, by_phase = zip(*(outcomes_at(*case) for case in HELD_OUT), strict=True)
+    stations = [station_result(name, each) for (name, _), each in zip(HELD_OUT, by_phase, strict=True)]
+    code = zip(("Station", "DGPS", "Ranges"), *map(code_row, by_code), strict=True)
+    publish(stations=table("Station", stations), code=code, expected=expected_errors.table(by_code, by_phase))
+    publish(ROOT / "README.md", headline=headline(mean_of(ublox), stations))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import ionocast
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.streams import stream_for
+from benchmarks.tables import publish
 from tests import rovers
 from tests.support import DATA
 
@@ -32,7 +33,7 @@ def errors_m(inputs, stream, true_m, from_s, to_s):
 
 def real(recording):
     inputs = [recording.path, *recording.navigation()]
-    return errors_m(inputs, recording.stream(), recording.true_m, *recording[3:5])
+    return errors_m(inputs, stream_for(recording), recording.true_m, *recording[3:5])
 
 
 def simulated(seed, systems, motion, sky="open", settling_s=rovers.SETTLING_S, km=3.0):
@@ -64,7 +65,7 @@ def main():
         "Simulated, the same (1)": simulated(5, "GREC", "walk", "town", 0, 0.25),
     }
     table = [[name, *(f"{error_m:.2f}" for error_m in row)] for name, row in rows.items()]
-    publish_tables(DOCS / "simulator.md", rover=[["3-D RMS, m", *WAYS], *table])
+    publish(rover=[["3-D RMS, m", *WAYS], *table])
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
-"""Writes a benchmark's figures into its page, between ``<!-- measured: NAME -->`` and ``<!-- end -->``."""
+"""Writes a benchmark's figures into a page, between ``<!-- measured: NAME -->`` and ``<!-- end -->``."""
 
+import fcntl
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from formats.files.atomic import write_atomic
 
-DOCS = Path(__file__).parent.parent / "docs"
+FIGURES = Path(__file__).parent.parent / "docs" / "figures.md"
 
 Rows = Iterable[Iterable[object]]
 
@@ -16,14 +17,13 @@ def markdown(rows: Rows) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *body))
 
 
-def publish(page: Path, name: str, text: str) -> None:
-    print(text, flush=True)
-    before, start, after = re.split(
-        f"(?s)(<!-- measured: {name} -->).*?(?=<!-- end -->)", page.read_text(encoding="utf-8")
-    )
-    write_atomic(page, f"{before}{start}\n\n{text.strip()}\n\n{after}")
-
-
-def publish_tables(page: Path, **tables: Rows) -> None:
+def publish(page: Path = FIGURES, /, **tables: Rows) -> None:
     for name, rows in tables.items():
-        publish(page, name, markdown(rows))
+        text = markdown(rows)
+        print(text, flush=True)
+        with Path(__file__).open() as lock:  # benchmarks run side by side
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            before, start, after = re.split(
+                f"(?s)(<!-- measured: {name} -->).*?(?=<!-- end -->)", page.read_text(encoding="utf-8")
+            )
+            write_atomic(page, f"{before}{start}\n\n{text}\n{after}")

@@ -1,9 +1,4 @@
-"""What the whole tracker costs on an emulated Cortex-M4F and Cortex-M0, and how far its fixes are from the host's.
-
-    python -m benchmarks.tracker [--real] [--profile]
-
---real plays the three raw u-blox logs with Galileo in full, which takes some minutes.
-"""
+"""The whole tracker's cost on an emulated Cortex-M4F and M0, and how far its fixes are from the host's."""
 
 import argparse
 import tempfile
@@ -15,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import ionocast
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.streams import stream_for
+from benchmarks.tables import publish
 from firmware_sim.cortex_m0.machine import SAMPLE_INSTRUCTIONS, Machine
 from firmware_sim.cortex_m4.tracker import EmulatedTracker, tracker_image
 from formats.files.unpacking import read_unpacked
@@ -32,7 +28,7 @@ UBLOX = ("chapelle1", "chapelle2", "bat4")
 
 
 def simulated(folder: Path, rover: str, sky: str, protocol: str) -> tuple[bytes, bytes]:
-    """Four systems over Japan, where a module tracks more than twice as many satellites as the tracker takes."""
+    """Four systems over Japan, where a module tracks over twice as many satellites as the tracker takes."""
     scene = {"stations": 1, "hours": 0.25, "systems": "GECJ", "centre_deg": (35, 135)}
     ionocast.simulate(folder, rover=rover, rover_sky=sky, rover_minutes=2, **scene)  # type: ignore[arg-type]
     return (folder / "rover" / f"rover.{protocol}").read_bytes(), ionocast.generate(
@@ -41,7 +37,7 @@ def simulated(folder: Path, rover: str, sky: str, protocol: str) -> tuple[bytes,
 
 
 def troubled(log: bytes, stream: bytes) -> tuple[bytes, bytes]:
-    """The stream starts late. Every fifth epoch has unflagged slips or reflections, on up to all satellites."""
+    """The stream starts late. Every fifth epoch has unflagged slips or reflections, on any satellites."""
     rng, frames, epochs = np.random.default_rng(0), [], 0
     for kind, payload in Framer().feed(log):
         if kind == RAWX:
@@ -89,7 +85,7 @@ def costs(folder: Path, profile: bool) -> Iterator[list[str]]:
         simulated(folder / "town", "drive", "town", "rtcm3"),
     )
     (real,) = (each for each in rovers.recordings(DATA) if each.name == "chapelle2")
-    stream = ionocast.generate(real.stations, workers=1)
+    stream = stream_for(real)
     yield cost("Cortex-M4F", "Real u-blox, UBX", read_unpacked(real.path), stream, M4F_EPOCHS, profile)
     yield cost("Cortex-M4F", "Simulated walk, UBX", *walk, M4F_EPOCHS, profile)
     yield cost("Cortex-M4F", "Simulated town, RTCM 3", *town, M4F_EPOCHS, profile)
@@ -100,7 +96,7 @@ def costs(folder: Path, profile: bool) -> Iterator[list[str]]:
 def distances() -> Iterator[list[str]]:
     yield ["Log", "Epochs", "Median from the host", "95 % within", "RMS error: emulated", "Host"]
     for recording in (each for each in rovers.recordings(DATA) if each.name in UBLOX):
-        stream = ionocast.generate(recording.stations, workers=1)
+        stream = stream_for(recording)
         device, host = (ionocast.locate(recording.path, stream, engine=name) for name in ("cortex-m4", "c"))
         _, own, hosts = np.intersect1d(device.time_s, host.time_s, return_indices=True)
         apart_m = np.linalg.norm(device.position_ecef_m[own] - host.position_ecef_m[hosts], axis=1)
@@ -113,13 +109,11 @@ def distances() -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--real", action="store_true")
     parser.add_argument("--profile", action="store_true", help="print where the instructions go")
     arguments = parser.parse_args()
-    if arguments.real:
-        return publish_tables(DOCS / "firmware.md", tracker_distance=distances())
     with tempfile.TemporaryDirectory() as folder:
-        publish_tables(DOCS / "firmware.md", tracker_cost=costs(Path(folder), arguments.profile))
+        publish(tracker_cost=costs(Path(folder), arguments.profile))
+    publish(tracker_distance=distances())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import ionocast
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.tables import publish
 from tests.tracker_bugs import BUGS, KEY, built
 
 
@@ -24,8 +24,7 @@ def main():
         names = [case.name for case in sound.cases if case.outcome == "passed"]
         bugs = [[bug.title, *first_failure(built(folder, bug), names)] for bug in BUGS.values()]
     results = [[f"`{case.name}`", case.outcome, case.detail.partition("\n")[0]] for case in sound.cases]
-    publish_tables(
-        DOCS / "bench.md",
+    publish(
         tracker=[["Scenario", "The kit's tracker", "Simulated"], *results],
         tracker_bugs=[["Planted bug", "First caught by", "The diagnosis begins"], *bugs],
     )

@@ -1,25 +1,16 @@
-"""Unchanged RTKLIB on the u-blox recordings: with the real station, and with a virtual base at 12 bit/s.
-
-python -m benchmarks.virtual_base
-"""
+"""Unchanged RTKLIB on the u-blox recordings: with the real station, and with a virtual base at 12 bit/s."""
 
 import logging
 import tempfile
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-import ionocast
-from benchmarks.tables import DOCS, publish_tables
+from benchmarks.streams import stream_for
+from benchmarks.tables import publish
 from tests import rovers
 from tests.stock_rover import StockRover
 from tests.support import DATA
-
-
-@cache
-def stream_of(stations: Path) -> bytes:
-    return ionocast.generate(stations, settings=ionocast.Settings(rate_bit_s=12), workers=1)
 
 
 def cell(error_m: np.ndarray, fixed: np.ndarray) -> str:
@@ -30,7 +21,7 @@ def main() -> None:
     logging.disable(logging.WARNING)
     rows, table = [["Recording", "The real station", "`base`", "`rtcm3 --interval 1`, as `bridge` sends"]], []
     for recording in rovers.recordings(DATA):
-        stream = stream_of(recording.stations)
+        stream = stream_for(recording, rate_bit_s=12)
         with tempfile.TemporaryDirectory() as folder:
             rover = StockRover(recording, Path(folder))
             table.append(
@@ -42,7 +33,7 @@ def main() -> None:
         ["Mean of the medians", *(f"{np.mean([np.median(e) for e, _ in own]):.3f}" for own in columns)]
     )
     rows.append(["**All epochs**", *(cell(*map(np.concatenate, zip(*own, strict=True))) for own in columns)])
-    publish_tables(DOCS / "exports.md", **{"stock-rover": rows})
+    publish(stock_rover=rows)
 
 
 if __name__ == "__main__":

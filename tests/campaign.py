@@ -14,19 +14,24 @@ from formats.errors import notes
 from formats.gnss.constants import DELAY_M_HZ2_PER_TECU, LIGHT_M_S
 from formats.gnss.satellites import satellite_name, system_of
 from generator.engine import Generator, steps
-from generator.geometry import to_geodetic
+from generator.geometry import offset_ecef_m, to_geodetic
 from generator.groups import group_median
 from generator.orbits import Orbits
 from generator.pseudoranges import open_carrier_hz
 from generator.range_model import on_arrival_m, sent_states
 from generator.settings import Settings
 from generator.slant import slant_tec
+from ionocast.comparison.positions import WRONG_FIX_M
 from ionocast.simulation.network import Simulation
+from ionocast.simulation.station import Station
 from tests import faults
+from tests.rovers import track_of
 
 KINDS = faults.STATION | faults.EPHEMERIS | faults.BIAS_FILE
 SIZES = (1, 2, 3, 6)
 SIGMAS = 3.29
+ROVER, ROVER_M, ROVER_SLIP_SHARE = "ROVER", 3000, 0.01
+"""A second user stands near S002, and so can fix integers. Its own phases slip, with no flag."""
 MASK_DEG = 10
 WARM_UP_S = 300
 """Before it, rays need not be served; those that are must be right all the same."""
@@ -45,6 +50,12 @@ class Tally(NamedTuple):
         return self.beyond <= 0.001 * self.given
 
 
+class Fixes(NamedTuple):
+    epochs: int
+    fixed: int
+    wrong: int
+
+
 class Run(NamedTuple):
     story: str
     ionosphere: Tally
@@ -53,6 +64,7 @@ class Run(NamedTuple):
     culprit_named: bool
     wrongly_named: set[str]
     notes: list[str]
+    rover: Fixes
 
     @property
     def is_served(self):
@@ -63,7 +75,11 @@ class Run(NamedTuple):
 def _simulated(sky, hours):
     scenario, systems = SKIES[sky % len(SKIES)]
     day = Simulation(stations=1 + max(SIZES), hours=hours, scenario=scenario, systems=systems, seed=sky)
-    return day, {name: day.observe(name) for name in day.names}
+    place_m = offset_ecef_m(day.positions_ecef_m[1], np.array([ROVER_M, 0, 0]))
+    options = {"interval_s": day.interval_s, "has_p1": False, "fault": None, "fault_span_s": (0, 0)}
+    rover = Station(ROVER, place_m, day.world, np.random.default_rng(sky), **options)
+    observed = {name: day.observe(name) for name in day.names}
+    return day, observed | {ROVER: rover.observe(np.unique(observed["S001"][0].time_s))}
 
 
 @contextmanager
@@ -81,7 +97,7 @@ def spoiled(sky, stations, kinds, seed, hours):
     """Each fault of a station goes to another one, while there are any."""
     day, observed = _simulated(sky, hours)
     rng = np.random.default_rng([seed, sky, stations])
-    case = faults.Case(day, {name: observed[name] for name in day.names[: stations + 1]}, rng)
+    case = faults.Case(day, {name: observed[name] for name in [*day.names[: stations + 1], ROVER]}, rng)
     sound = rng.permutation(day.names[1 : stations + 1]).tolist()
     for kind in sorted(kinds, key=lambda kind: kind in faults.STATION):
         case.story.append(f"{kind}:")
@@ -112,16 +128,31 @@ def run(sky, stations, kinds, seed=0, hours=1.5):
     with _warnings() as heard:
         orbits = Orbits(case.navigation)
         orbits.report(set())
-        network = [slant_tec(case.seen[name], orbits, biases=case.biases) for name in list(case.seen)[1:]]
+        network = [slant_tec(case.seen[name], orbits, biases=case.biases) for name in list(case.seen)[1:-1]]
         stream = generated(Generator(Settings(), orbits), network, case.restated)
     # A note on one station's satellite names both, and either may be the culprit.
     named = [set(re.findall(r"\b(?:S00\d|[GRECJ]\d\d|bias file)\b", note)) for note in heard]
     blamed = set().union(*(names for names in named if not names & case.culprits)) - case.seen_through
-    ionosphere, ranges = _judge(case, stream, orbits if case.user_has_our_ephemerides else case.day.orbits)
+    orbits = orbits if case.user_has_our_ephemerides else case.day.orbits
+    ionosphere, ranges = _judge(case, stream, orbits)
     story = " ".join(case.story) or "no fault"
-    return Run(
-        story, ionosphere, ranges, sound_station_left, case.culprits <= set().union(*named), blamed, heard
+    is_named, rover = case.culprits <= set().union(*named), _rover_fixes(case, stream, orbits)
+    return Run(story, ionosphere, ranges, sound_station_left, is_named, blamed, heard, rover)
+
+
+def _rover_fixes(case, stream, orbits):
+    seen = case.seen[ROVER]
+    jumps = (case.rng.random(len(seen.sat)) < ROVER_SLIP_SHARE) * case.rng.choice(
+        [-2, -1, 1, 3], len(seen.sat)
     )
+    for sat in np.unique(seen.sat):
+        seen.values["L1C"][seen.sat == sat] += np.cumsum(jumps[seen.sat == sat])
+    track = track_of(seen, orbits, stream)
+    # Users are in the frame of the stated coordinates, until those are mended.
+    track = track.rows(track.time_s > max((until_s + 30 for until_s, _ in case.restated.values()), default=0))
+    error_m = np.linalg.norm(track.position_ecef_m - case.truth[ROVER].position_ecef_m, axis=1)
+    fixed = track.carrier == "fixed"
+    return Fixes(len(track), int(fixed.sum()), int(np.sum(error_m[fixed] > WRONG_FIX_M)))
 
 
 def _judge(case, stream, orbits):
@@ -143,7 +174,7 @@ def _judge(case, stream, orbits):
     error_m = (
         range_m + LIGHT_M_S * clock_s - distance_m - delay_m - ranges.troposphere_m - ranges.correction_m
     )
-    if len(case.seen) <= 3:  # users are in the frame of the stated coordinates, and two stations may tie
+    if len(case.seen) <= 4:  # users are in the frame of the stated coordinates, and two stations may tie
         error_m[time_s <= max((until_s + 30 for until_s, _ in case.restated.values()), default=0)] = np.nan
     # What a system's satellites share goes into the user's clock.
     given = np.isfinite(error_m)

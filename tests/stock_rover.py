@@ -52,7 +52,7 @@ class StockRover:
 
     def errors(self, base, base_m):
         """Each scored epoch's 3-D error, and whether RTKLIB calls it fixed."""
-        rows = rtklib.differential_fixes(
+        self.rows = rows = rtklib.differential_fixes(
             self.log, base, self.navigation, base_m, systems=self.systems, **SLOW_RTK
         )
         rows = rows[self.recording.scored(rows[:, 0])]

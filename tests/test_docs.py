@@ -13,7 +13,7 @@ import pytest
 from typer.main import get_command
 
 import ionocast
-from benchmarks.tables import publish_tables
+from benchmarks.tables import publish
 from ionocast.cli.main import app
 from tests.support import ROOT, need_tool
 
@@ -65,7 +65,7 @@ def test_a_benchmark_replaces_its_table_and_nothing_else(tmp_path):
     page, other = tmp_path / "page.md", "<!-- end -->\nProse.\n<!-- measured: b -->\nkept\n<!-- end -->\n"
     page.write_text(f"Title\n<!-- measured: a -->\nold\n{other}")
     for _ in range(2):
-        publish_tables(page, a=[["x"], [1]])
+        publish(page, a=[["x"], [1]])
         assert text_of(page) == f"Title\n<!-- measured: a -->\n\n| x |\n| --- |\n| 1 |\n\n{other}"
 
 

@@ -21,18 +21,13 @@ void ionocast_position_set_klobuchar(ionocast_position_t *engine, const ionocast
     if (model) engine->klobuchar = *model;
 }
 
-static ionocast_fit_row_t row_of(const ionocast_sight_t *sight, float value, float weight, int group)
-{
-    return (ionocast_fit_row_t){{-sight->towards[0], -sight->towards[1], -sight->towards[2]}, value, weight, group};
-}
-
 /* Gives how many satellites are spare, or -1 if there are too few. */
 static int find_dilution(ionocast_position_t *engine, float dilution[3])
 {
     ionocast_fit_row_t rows[IONOCAST_CHANNELS];
     float solution[3], cofactors[3][3];
 
-    EACH_SIGHT(sight, engine) rows[sight - engine->sights] = row_of(sight, 0, 1, SYSTEM_OF(sight->signal->satellite));
+    EACH_SIGHT(sight, engine) rows[sight - engine->sights] = ionocast_fit_row(sight, 0, 1);
     int spare = ionocast_fit(rows, engine->count, solution, cofactors);
     for (int axis = 0; axis < 3 && spare >= 0; axis++) dilution[axis] = sqrtf(cofactors[axis][axis]);
     return spare;
@@ -48,7 +43,11 @@ static void find_velocity(ionocast_position_t *engine, float velocity_m_s[3])
     EACH_SIGHT(sight, engine) {
         float misfit_m_s = -sight->signal->doppler_hz * (float)sight->wavelength_m - sight->rate_m_s;
         float weight = from_db(smaller(larger(sight->strength_db_hz, 20), 45) - 45);
-        if (!isnan(misfit_m_s)) tried[count] = rows[count] = row_of(sight, misfit_m_s, weight, 0), count++;
+        if (isnan(misfit_m_s)) continue;
+        rows[count] = ionocast_fit_row(sight, misfit_m_s, weight);
+        rows[count].group = 0;
+        tried[count] = rows[count];
+        count++;
     }
     if (ionocast_fit(tried, count, solution_m_s, cofactors) < 0) return;
     for (int at = 0; at < count; at++) {
@@ -59,7 +58,7 @@ static void find_velocity(ionocast_position_t *engine, float velocity_m_s[3])
         memcpy(velocity_m_s, solution_m_s, sizeof solution_m_s);
 }
 
-static int run_filter(ionocast_position_t *engine)
+static int run_filter(ionocast_position_t *engine, int spare)
 {
     float interval_s = engine->filter_time_s > 0 ? (float)fabs(engine->time_s - engine->filter_time_s) : 0;
 
@@ -70,7 +69,7 @@ static int run_filter(ionocast_position_t *engine)
             ionocast_measurement_t measurement = ionocast_measurement(engine, sight, is_phase);
             ionocast_ud_measure(&engine->ud, &measurement);
         }
-    if (!ionocast_excuse_outliers(engine)) {
+    if (!ionocast_excuse_outliers(engine, spare)) {
         ionocast_start_filter(engine);
         return 0;
     }
@@ -85,7 +84,7 @@ static int find_estimate(ionocast_position_t *engine, int spare, ionocast_estima
 
     ionocast_float_estimate(engine, estimate);
     float variance_m2 = covariance_m2[0][0] + covariance_m2[1][1] + covariance_m2[2][2];
-    float widening = spare ? larger(ionocast_protected_m2(engine) / variance_m2, 1) : 1;
+    float widening = spare ? larger(ionocast_protected_m2(engine, spare) / variance_m2, 1) : 1;
     if (!(widening * variance_m2 <= squared(LARGEST_SIGMA_M)) ||
         !(dot(estimate->offset_m, estimate->offset_m) <= squared(LARGEST_OFFSET_M)))
         return 0;
@@ -175,7 +174,7 @@ void ionocast_position_update(ionocast_position_t *engine, ionocast_t *receiver,
 
     int spare = find_dilution(engine, dilution);
     if (spare < 0) return;
-    if (!run_filter(engine) && !run_filter(engine)) return; /* the second time with no memory */
+    if (!run_filter(engine, spare) && !run_filter(engine, spare)) return; /* again, with no memory */
     if (!find_estimate(engine, spare, &estimate)) return;
     memcpy(fix->dilution, dilution, sizeof dilution);
     report(engine, &estimate, fix);

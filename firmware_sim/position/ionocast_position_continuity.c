@@ -9,6 +9,7 @@ static const float DOPPLER_DB_HZ = 40;
 static const float JERK_M_S3 = 1;       /* of a car or a walker; the trapezium rule misses a twelfth of it */
 /* Phase that leaves its code by more has slipped. Smaller slips are the filter's to find. */
 static const float GROSS_SLIP_M = 120;
+static const float VOUCHED_M = 2; /* unless the Doppler shifts agree with it so well */
 static const float CLOCK_STEP_M = 5; /* no ionosphere parts most codes and phases by so much in one epoch */
 static const float IONOSPHERE_M_S = 0.002f; /* how fast the vertical delay may change, where nothing tells of it */
 static const float JUMP_SHARE = 0.5f;       /* of a step in the range correction, which is noise rather than news */
@@ -86,7 +87,8 @@ static void find_slips(ionocast_position_t *engine, ionocast_change_t *changes)
         ionocast_change_t *change = &changes[sight - engine->sights];
         change->clocks_apart_m = fabs(clocks_apart_m) > CLOCK_STEP_M ? (float)clocks_apart_m : 0;
         double step_m = sight->slipped ? slip_m(engine, sight) - clock_m : NAN;
-        if (isnan(step_m) || !(fabs(parted_m(sight) - step_m - clocks_apart_m) <= GROSS_SLIP_M)) continue;
+        if (fabs(step_m) < VOUCHED_M && is_unbroken(engine, sight)) sight->slipped = 0; /* it was the code */
+        if (!sight->slipped || !(fabs(parted_m(sight) - step_m - clocks_apart_m) <= GROSS_SLIP_M)) continue;
         float gap_s = since_s(engine, sight), weakness_db = larger(DOPPLER_DB_HZ - sight->strength_db_hz, 0);
         sight->slipped = 0;
         add_step(sight, change, step_m);

@@ -25,8 +25,8 @@ static const float FORGOTTEN_S = 130;
 /* Each of these states is a first-order Gauss-Markov process, with this correlation time. */
 static const float ZENITH_MEMORY_S = 7200;
 static const float LEVEL_MEMORY_S = 86400;
-static const float SHARED_MEMORY_S = 5400;
-static const float LASTING_MEMORY_S = 2400;
+static const float SHARED_MEMORY_S = 4500;
+static const float LASTING_MEMORY_S = 3600;
 static const float MULTIPATH_MEMORY_S = 25;
 static const float BASELINE_MEMORY_S = 1200;
 static const float ECHO_MEMORY_S = 200;
@@ -52,7 +52,7 @@ static const float ECHO_M = 0.006f;      /* reflections and antenna patterns in 
 static const float CARRIED_WHITE_SHARE = 0.5f;
 static const float HEALING_M2_PER_S = 1e-9f; /* so that a slip which no test saw does not last for ever */
 static const float CLOCK_DRIFT_M = 0.05f; /* of a satellite's clock against its correction, over DRIFT_S */
-static const float WALK_SHARE = 0.4f; /* a drift is smooth; a random walk of its whole size is too wild */
+static const float WALK_SHARE = 0.6f; /* a drift is smooth; a random walk of its whole size is too wild */
 /* Of a phase's new noise at an epoch, the least that counts as white. With less, its residual is lost in rounding. */
 static const float LEAST_WHITE_SHARE = 1e-3f;
 static const float LEAST_NEWS = 0.1f;
@@ -328,7 +328,8 @@ static void predict_code(ionocast_position_t *engine, ionocast_sight_t *sight, f
     ionocast_ud_t *ud = &engine->ud;
     ionocast_channel_t *channel = sight->channel;
     const ionocast_ray_correction_t *correction = &sight->correction;
-    float own_m2 = LASTING_SHARE * sight->code_m2, multipath_m2 = MULTIPATH_SHARE * sight->code_m2;
+    float own_m2 = LASTING_SHARE * sight->code_m2 + (channel->doubted_m2 *= expf(-since_s / LASTING_MEMORY_S));
+    float multipath_m2 = MULTIPATH_SHARE * sight->code_m2;
     float excess_m2 = larger(sight->code_m2 - squared(EXPLAINED_SIGMAS * correction->sigma_m), 0);
     float detour_m2 = squared(excess_m2) / (excess_m2 + squared(REFLECTED_M));
     float lasting_m2 = (correction->carried ? 1 : 1 - SHARED_SHARE) * squared(correction->sigma_m);

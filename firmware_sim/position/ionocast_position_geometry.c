@@ -103,6 +103,13 @@ static int invert(float matrix[3][3], float inverse[3][3])
 }
 
 /* The clocks go out with each group's weighted mean. */
+ionocast_fit_row_t ionocast_fit_row(const ionocast_sight_t *sight, float value, float weight)
+{
+    const float *towards = sight->towards;
+    int group = SYSTEM_OF(sight->signal->satellite);
+    return (ionocast_fit_row_t){{-towards[0], -towards[1], -towards[2]}, value, weight, group};
+}
+
 int ionocast_fit(ionocast_fit_row_t *rows, int count, float solution[3], float cofactors[3][3])
 {
     ionocast_fit_row_t sums[IONOCAST_SYSTEMS], *row;

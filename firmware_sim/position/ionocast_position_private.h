@@ -54,6 +54,8 @@ void ionocast_local_axes(double lat_rad, double lon_rad, float axes[3][3]);
 double ionocast_median(double *values, int count);
 /* The distance to where a signal left from, and the direction in Earth-fixed axes. */
 double ionocast_distance_m(const double sent_m[3], const double receiver_m[3], float towards[3]);
+/* In a group for its system's clock. */
+ionocast_fit_row_t ionocast_fit_row(const ionocast_sight_t *sight, float value, float weight);
 /* Gives how many rows are spare, or -1 if they settle nothing. Each value becomes its standardised residual. */
 int ionocast_fit(ionocast_fit_row_t *rows, int count, float solution[3], float cofactors[3][3]);
 
@@ -150,9 +152,9 @@ double ionocast_phase_m(const ionocast_sight_t *sight);
 /* ---- ionocast_position_outliers.c ---- */
 
 /* Gives 0 if the epoch cannot be reconciled with what the filter remembers. */
-int ionocast_excuse_outliers(ionocast_position_t *engine);
+int ionocast_excuse_outliers(ionocast_position_t *engine, int spare);
 /* The least variance of the position at which no one undetected reflection takes it beyond five sigma. */
-float ionocast_protected_m2(ionocast_position_t *engine);
+float ionocast_protected_m2(ionocast_position_t *engine, int spare);
 
 /* ---- ionocast_position_noise.c ---- */
 

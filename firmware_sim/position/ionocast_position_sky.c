@@ -102,9 +102,8 @@ static int misfits_at(ionocast_position_t *engine, const double place_m[3], iono
         double clock_m = ionocast_median(misfits_m, count);
         EACH_SIGHT(sight, engine) {
             if (SYSTEM_OF(sight->signal->satellite) != system) continue;
-            const float *towards = sight->towards;
             float misfit_m = (float)(sight->signal->range_m - sight->vacuum_m - clock_m);
-            rows[sight - engine->sights] = (ionocast_fit_row_t){{-towards[0], -towards[1], -towards[2]}, misfit_m, 1, system};
+            rows[sight - engine->sights] = ionocast_fit_row(sight, misfit_m, 1);
             gross += !(fabsf(misfit_m) <= GROSS_M);
         }
     }

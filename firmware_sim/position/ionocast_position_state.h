@@ -62,7 +62,7 @@ typedef struct {
     double whole_cycles;    /* taken from its phase, so that what is left suits a float */
     double lead_m;          /* its phase less its code */
     float range_rate_m_s;
-    float shared_m2, lasting_m2, lasting_prior_m2, detour_m2;
+    float shared_m2, lasting_m2, lasting_prior_m2, detour_m2, doubted_m2;
     ionocast_ray_correction_t correction;
     ionocast_own_noise_t noise;
     uint32_t epoch;

@@ -15,7 +15,7 @@ from ionocast.evaluation.site import prepared
 
 
 def job_for(folder, title):
-    return next(case.job for case in cases(folder) if case.title.startswith(title))
+    return next(case.job for case in cases(folder.name) if case.title.startswith(title))
 
 
 def outcome_of(job, *other_rates_bit_s):

@@ -1,4 +1,4 @@
-"""Real stations over the air, scored at one that is held out. benchmarks/link.py does the whole day."""
+"""Real stations over the air, scored at one that is held out."""
 
 import numpy as np
 import pytest
@@ -50,7 +50,7 @@ def test_short_frames_with_a_fifth_spoiled(held_out, streams):
 
 def test_a_restart_goes_on_with_what_was_learned(held_out, mounts, tmp_path):
     """The span is short, and only the scored ionosphere is sent, for speed alone: an hour of the default
-    stream keeps the same limit, but takes a minute. benchmarks/link.py runs that."""
+    stream keeps the same limit, but takes a minute."""
     saved_s, top = held_out.end_s - 7200, "[stream]\nranges = false\n"
     warm_tecu, cold_tecu = restart_errors_tecu(held_out, mounts, saved_s, tmp_path, 900, top)
     assert warm_tecu < 0.5 * cold_tecu

@@ -13,8 +13,8 @@ from tests import rovers
 class Scene:
     """Three simulated stations make a stream, and S001 logs ten minutes at 1 Hz on one frequency."""
 
-    def __init__(self):
-        self.day = day = Simulation(stations=4, hours=0.75, systems="GE")
+    def __init__(self, **options):
+        self.day = day = Simulation(**{"stations": 4, "hours": 0.75, "systems": "GE", **options})
         self.orbits, self.true_m, self.start_s = day.orbits, day.positions_ecef_m[0], day.end_s - 600
         self.stations = [day.observe(name)[0] for name in day.names[1:]]
         (self.stream,) = replay_many(

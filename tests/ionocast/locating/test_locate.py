@@ -162,7 +162,7 @@ def test_no_input_is_overwritten_and_a_missing_one_is_named(scene, log, tmp_path
         ionocast.locate(tmp_path / "nav.rnx", stream)
 
 
-UBLOX_RMS_M = {"point1": 0.23, "point2": 0.68, "point3": 0.66, "point4": 0.70, "chapelle1": 0.21}
+UBLOX_RMS_M = {"point1": 0.04, "point2": 0.19, "point3": 0.05, "point4": 0.05, "chapelle1": 0.016}
 
 
 def test_real_ublox_recordings_keep_their_published_accuracy_standing_or_moving(data):
