@@ -45,7 +45,8 @@ static void by_rival(ionocast_position_t *engine, ionocast_sight_t *sight)
     correction->phase_level = 0;
     correction->baseline_km = rival->baseline_km;
     correction->baseline_m = rival->baseline_m;
-    sight->then_m2 = sight->channel ? held_m2(rival->phase_age_s - (float)(engine->time_s - sight->channel->time_s)) : 0;
+    sight->then_m2 =
+        sight->channel ? held_m2(rival->phase_age_s - (float)(engine->time_s - sight->channel->time_s)) : 0;
 }
 
 static void give_ephemerides(ionocast_position_t *engine, epochs_almanac_t *almanac, double time_s)

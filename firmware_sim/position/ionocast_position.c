@@ -5,6 +5,7 @@ static const float LARGEST_SIGMA_M = 50; /* an epoch that is less certain has no
 static const float LARGEST_OFFSET_M = 1000; /* from the site; further off, the linear model is centimetres wrong */
 /* East, north and up. An anchor's coordinates and the two antennas' phase centres move a fix as a whole. */
 static const float PHASE_CENTRE_M[3] = {0.008f, 0.008f, 0.035f};
+static const float STREET_SHARES[3] = {0.25f, 0.25f, 0.5f};
 static const float DOPPLER_NOISE_M_S = 0.2f;
 static const float SENSELESS_M_S = 20; /* as when a file has the shifts with the wrong sign */
 
@@ -91,7 +92,12 @@ static int find_estimate(ionocast_position_t *engine, int spare, ionocast_estima
     if (widening == 1) ionocast_fix_integers(engine, estimate);
     for (int i = 0; i < 3; i++)
         for (int j = 0; j < 3; j++) covariance_m2[i][j] *= widening;
-    for (int axis = 0; axis < 3; axis++) covariance_m2[axis][axis] += squared(PHASE_CENTRE_M[axis]);
+    float street_m2 = estimate->is_fixed ? 0 : ionocast_street_m2(engine);
+    for (int axis = 0; axis < 3; axis++)
+        covariance_m2[axis][axis] += squared(PHASE_CENTRE_M[axis]) + STREET_SHARES[axis] * street_m2;
+    /* With no model at all, the level that the filter finds takes up the whole sky's slopes too. */
+    if (engine->sights->correction.source == IONOCAST_BY_NOTHING && !engine->sights->correction.carried)
+        covariance_m2[2][2] += engine->level_m2;
     return 1;
 }
 

@@ -92,7 +92,8 @@ static void find_slips(ionocast_position_t *engine, ionocast_change_t *changes)
         float gap_s = since_s(engine, sight), weakness_db = larger(DOPPLER_DB_HZ - sight->strength_db_hz, 0);
         sight->slipped = 0;
         add_step(sight, change, step_m);
-        change->step_m2 = squared(DOPPLER_M_S * gap_s) * from_db(weakness_db) + squared(JERK_M_S3 * gap_s * gap_s * gap_s / 12);
+        change->step_m2 =
+            squared(DOPPLER_M_S * gap_s) * from_db(weakness_db) + squared(JERK_M_S3 * gap_s * gap_s * gap_s / 12);
     }
 }
 
@@ -111,7 +112,8 @@ static int follow_anchor(ionocast_sight_t *sight, ionocast_change_t *change, flo
 {
     const ionocast_ray_correction_t *last = &sight->channel->correction;
     float modulo_m = MODULO_CYCLES * (float)sight->wavelength_m;
-    float revised_m = (isnan(sight->then_m) ? sight->correction.anchor_m : sight->then_m) - last->anchor_m - ephemeris_m;
+    float revised_m =
+        (isnan(sight->then_m) ? sight->correction.anchor_m : sight->then_m) - last->anchor_m - ephemeris_m;
     float wraps = ephemeris_m != 0 ? floorf(revised_m / modulo_m + 0.5f) : 0;
 
     revised_m -= wraps * modulo_m;

@@ -90,7 +90,8 @@ static void by_ionosphere(ionocast_sight_t *sight, int source, float stec_tecu, 
 void ionocast_correct_by_model(const ionocast_position_t *engine, ionocast_sight_t *sight, float stec_tecu)
 {
     int is_known = !isnan(stec_tecu);
-    float size_tecu = is_known ? larger(stec_tecu, LEAST_MODEL_TECU * sight->obliquity) : UNMODELLED_TECU * sight->obliquity;
+    float size_tecu =
+        is_known ? larger(stec_tecu, LEAST_MODEL_TECU * sight->obliquity) : UNMODELLED_TECU * sight->obliquity;
 
     size_tecu *= ionocast_storm_factor(engine);
     by_ionosphere(sight, is_known ? IONOCAST_BY_KLOBUCHAR : IONOCAST_BY_NOTHING, is_known ? stec_tecu : 0,
@@ -122,7 +123,8 @@ static void by_stream(const ionocast_t *receiver, ionocast_sight_t *sight, const
 
 /* For the stream's ephemeris if the user has it, and else for the user's own. */
 static const ionocast_ephemeris_t *ask_range(ionocast_position_t *engine, const ionocast_t *receiver,
-                                             ionocast_sight_t *sight, const ionocast_ray_t *ray, ionocast_range_t *range)
+                                             ionocast_sight_t *sight, const ionocast_ray_t *ray,
+                                             ionocast_range_t *range)
 {
     const ionocast_ephemeris_t *named;
 
@@ -152,7 +154,8 @@ static void by_ranges(ionocast_position_t *engine, ionocast_sight_t *sight, cons
     sight->ephemeris = ephemeris;
     correction->source = IONOCAST_BY_RANGES;
     correction->code_level = correction->phase_level = 0;
-    correction->sigma_m = sqrtf(squared(from_q16(range->sigma_m_q16)) + (ephemeris->stands_in ? squared(STAND_IN_M) : 0));
+    correction->sigma_m =
+        sqrtf(squared(from_q16(range->sigma_m_q16)) + (ephemeris->stands_in ? squared(STAND_IN_M) : 0));
     /* The range correction takes up the sender's revisions of the ionosphere, which the phase never had. */
     correction->phase_m += added_m + (correction->code_m + correction->phase_m);
     correction->code_m += added_m;

@@ -57,11 +57,9 @@ static const float WALK_SHARE = 0.6f; /* a drift is smooth; a random walk of its
 static const float LEAST_WHITE_SHARE = 1e-3f;
 static const float LEAST_NEWS = 0.1f;
 
-/* A code that is far noisier than tracking explains has come round something. That error lasts, and is a delay. */
-static const float EXPLAINED_SIGMAS = 3; /* so much of it may be the correction's own error, as in a storm */
-static const float REFLECTED_M = 12; /* at this sigma, half of the variance is taken for such a detour */
+/* A detour lasts, and is always a delay. */
 static const float DETOUR_MEAN_SHARE = 0.7f; /* of its RMS */
-static const float DETOUR_MEMORY_S = 300;
+static const float DETOUR_MEMORY_S = 200;
 
 /* ---- The measurements ---- */
 
@@ -136,7 +134,8 @@ static void remove_states(ionocast_position_t *engine, int16_t *states, int coun
     for (int at = 0; at < count; at++) {
         if (!gone[at]) continue;
         ionocast_ud_remove(&engine->ud, gone[at]);
-        for (int later = at + 1; later < count; later++) gone[later] = (int16_t)(gone[later] - (gone[later] > gone[at]));
+        for (int later = at + 1; later < count; later++)
+            gone[later] = (int16_t)(gone[later] - (gone[later] > gone[at]));
         for (int other = 0; other < IONOCAST_CHANNELS; other++)
             for (int16_t *state = engine->channels[other].state, kind = 0; kind < IONOCAST_CHANNEL_STATES; kind++)
                 state[kind] = (int16_t)(state[kind] - (state[kind] > gone[at]));
@@ -330,8 +329,7 @@ static void predict_code(ionocast_position_t *engine, ionocast_sight_t *sight, f
     const ionocast_ray_correction_t *correction = &sight->correction;
     float own_m2 = LASTING_SHARE * sight->code_m2 + (channel->doubted_m2 *= expf(-since_s / LASTING_MEMORY_S));
     float multipath_m2 = MULTIPATH_SHARE * sight->code_m2;
-    float excess_m2 = larger(sight->code_m2 - squared(EXPLAINED_SIGMAS * correction->sigma_m), 0);
-    float detour_m2 = squared(excess_m2) / (excess_m2 + squared(REFLECTED_M));
+    float detour_m2 = ionocast_detour_m2(engine, sight, since_s);
     float lasting_m2 = (correction->carried ? 1 : 1 - SHARED_SHARE) * squared(correction->sigma_m);
     float was_m2 = own_m2 + channel->lasting_m2 + channel->detour_m2;
     float variance_m2 = own_m2 + lasting_m2 + detour_m2;
@@ -384,7 +382,8 @@ static void take_out_clocks(ionocast_position_t *engine)
             members[count++] = at;
             if (is_code) values_m[known++] = code_left_m(sight);
             else if (!sight->slipped)
-                values_m[known++] = phase_left_m(sight) - (sight->code_m + engine->ud.x[sight->channel->state[AMBIGUITY]]);
+                values_m[known++] =
+                    phase_left_m(sight) - (sight->code_m + engine->ud.x[sight->channel->state[AMBIGUITY]]);
         }
         double clock_m = known ? ionocast_median(values_m, known) : code_clock_m + engine->lead_m;
         if (known && is_code) code_clock_m = clock_m;
@@ -397,7 +396,8 @@ static void take_out_clocks(ionocast_position_t *engine)
                 continue;
             }
             if (sight->slipped)
-                sight->channel->whole_cycles += floor((phase_left_m(sight) - clock_m - sight->code_m) / sight->wavelength_m);
+                sight->channel->whole_cycles +=
+                    floor((phase_left_m(sight) - clock_m - sight->code_m) / sight->wavelength_m);
             sight->phase_m = (float)(phase_left_m(sight) - clock_m);
         }
     }

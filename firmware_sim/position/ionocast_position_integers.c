@@ -101,7 +101,8 @@ static IONOCAST_WIDE void factorise(ionocast_position_t *engine, joint_t *joint)
         joint->d[j] = larger(ionocast_ud_inner(ud, pivot, pivot), 1e-12f);
         joint->u[j][j] = 1;
         for (int i = 0; i < j; i++) {
-            float *restrict row = engine->rows[i], share = joint->u[i][j] = ionocast_ud_inner(ud, row, pivot) / joint->d[j];
+            float *restrict row = engine->rows[i],
+                            share = joint->u[i][j] = ionocast_ud_inner(ud, row, pivot) / joint->d[j];
             for (int state = 0; state < ud->states; state++) row[state] -= share * pivot[state];
         }
     }
@@ -230,7 +231,8 @@ static float try_integers(ionocast_position_t *engine, unsigned left_out, ionoca
     if (!(found = search(&joint, first, best)) || best->square > LARGEST_MISFIT * integers) return INFINITY;
 
     for (int at = 0; at < found; at++)
-        total += weights[at] = expf(-(FREEDOM + integers) / 2 * logf((FREEDOM + best[at].square) / (FREEDOM + best->square)));
+        total += weights[at] =
+            expf(-(FREEDOM + integers) / 2 * logf((FREEDOM + best[at].square) / (FREEDOM + best->square)));
     for (int at = 0; at < found; at++)
         for (int axis = 0; axis < 3; axis++) mean_m[axis] += weights[at] / total * best[at].moved_m[axis];
     float scale = larger((FREEDOM + best->square) / (FREEDOM + integers), 1);
@@ -262,7 +264,8 @@ void ionocast_fix_integers(ionocast_position_t *engine, ionocast_estimate_t *est
     }
     EACH_SIGHT(sight, engine) {
         unsigned satellite = sight->signal->satellite;
-        if (may_be_whole(sight, 0) && (!next || (uint16_t)(satellite - engine->suspect - 1) < (uint16_t)(next - engine->suspect - 1)))
+        if (may_be_whole(sight, 0) &&
+            (!next || (uint16_t)(satellite - engine->suspect - 1) < (uint16_t)(next - engine->suspect - 1)))
             next = satellite;
     }
     engine->suspect = (uint16_t)next;

@@ -2,7 +2,8 @@
  *
  * A code's variance is a first guess from signal strength and elevation, times scales that are learned: for the
  * receiver, each system, each band of strength, and each satellite's last minutes. A scale with little evidence stays
- * near the one before it in that list. Each is a variance component estimate: squared residuals over their redundancy. */
+ * near the one before it in that list. Each is a variance component estimate: squared residuals over their redundancy.
+ */
 #include "ionocast_position_private.h"
 
 /* The guess lies between a geodetic receiver and a patch antenna. Its variance goes as one over the strength, as
@@ -75,7 +76,8 @@ float ionocast_code_m2(const ionocast_noise_t *noise, const ionocast_sight_t *si
 
     own->strength_epochs = own->strength_epochs * expf(-since_s / STRENGTH_MEMORY_S) + 1;
     own->strength_db_hz += (sight->strength_db_hz - own->strength_db_hz) / own->strength_epochs;
-    own->band = (uint8_t)smaller(larger((own->strength_db_hz - WEAKEST_DB_HZ) / BAND_DB, 0), IONOCAST_STRENGTH_BANDS - 1);
+    own->band =
+        (uint8_t)smaller(larger((own->strength_db_hz - WEAKEST_DB_HZ) / BAND_DB, 0), IONOCAST_STRENGTH_BANDS - 1);
     fade(&own->evidence, expf(-since_s / OWN_MEMORY_S));
 
     float scale = scale_of(noise->receiver, 1, RECEIVER_PRIOR_S);
@@ -83,7 +85,8 @@ float ionocast_code_m2(const ionocast_noise_t *noise, const ionocast_sight_t *si
     own->usual_scale = scale_of(noise->bands[system][own->band], scale, BAND_PRIOR_S);
     own->own_scale = scale_of(own->evidence, 1, OWN_PRIOR_S);
 
-    float guess_m2 = squared(GUESS_M) * from_db(GUESS_DB_HZ - own->strength_db_hz) * GUESS_SIN_ELEVATION * sight->mapping;
+    float guess_m2 =
+        squared(GUESS_M) * from_db(GUESS_DB_HZ - own->strength_db_hz) * GUESS_SIN_ELEVATION * sight->mapping;
     return larger(guess_m2 * own->usual_scale * own->own_scale, squared(LEAST_M));
 }
 

@@ -85,8 +85,9 @@ int ionocast_excuse_outliers(ionocast_position_t *engine, int spare)
         for (int at = 0; at < engine->count; at++)
             for (int is_phase = 0; is_phase < 2; is_phase++) {
                 verdict_t *verdict = &verdicts[at][is_phase];
-                *verdict = is_phase && isnan(engine->sights[at].phase_m) ? (verdict_t){0, 0}
-                                                                         : judged(engine, &engine->sights[at], is_phase);
+                *verdict = is_phase && isnan(engine->sights[at].phase_m)
+                               ? (verdict_t){0, 0}
+                               : judged(engine, &engine->sights[at], is_phase);
                 if (isnan(verdict->sigmas)) return 0;
                 if (verdict->sigmas > worst.sigmas) worst = *verdict, worst_is_phase = is_phase;
             }
@@ -155,7 +156,8 @@ float ionocast_protected_m2(ionocast_position_t *engine, int spare)
 
         add_term(&sum, lasting, 1);
         ionocast_ud_factors(ud, &sum, factors);
-        for (int axis = 0; axis < 3; axis++) harm_2 += squared(ionocast_ud_inner(ud, engine->rows[axis], factors) / prior_m2);
+        for (int axis = 0; axis < 3; axis++)
+            harm_2 += squared(ionocast_ud_inner(ud, engine->rows[axis], factors) / prior_m2);
         float learned = larger(1 - ionocast_ud_inner(ud, factors, factors) / prior_m2, LEAST_REDUNDANCY / 10);
         float reflection_m = fabsf(ud->x[lasting]) / learned + HIDDEN_SIGMAS * sqrtf(prior_m2 / learned);
         most_m2 = larger(most_m2, harm_2 * squared(smaller(reflection_m, LONGEST_REFLECTION_M) / PROMISED_SIGMAS));

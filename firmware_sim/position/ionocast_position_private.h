@@ -167,6 +167,13 @@ void ionocast_watch_ionosphere(ionocast_position_t *engine, const ionocast_sight
 /* How many times a broadcast model's usual error to reckon with. */
 float ionocast_storm_factor(const ionocast_position_t *engine);
 
+/* ---- ionocast_position_detours.c ---- */
+
+/* The mean square by which a code may read long, having come round something. Call it after ionocast_code_m2. */
+float ionocast_detour_m2(const ionocast_position_t *engine, const ionocast_sight_t *sight, float since_s);
+/* What the filter's variance of a position lacks among buildings. */
+float ionocast_street_m2(ionocast_position_t *engine);
+
 /* ---- ionocast_position_integers.c ---- */
 
 typedef struct {

@@ -65,7 +65,8 @@ static void choose(ionocast_position_t *engine, const ionocast_signal_t *signals
     for (int index = 0; index < count; index++) {
         const ionocast_signal_t *signal = &signals[index];
         const ionocast_ephemeris_t *ephemeris;
-        if (!is_wanted(engine, signal) || !(ephemeris = ionocast_current_ephemeris(engine, signal->satellite))) continue;
+        if (!is_wanted(engine, signal) || !(ephemeris = ionocast_current_ephemeris(engine, signal->satellite)))
+            continue;
 
         ionocast_channel_t *channel = ionocast_channel_of(engine, signal->satellite);
         float merit = larger(stated_db_hz(signal), WEAKEST_DB_HZ) + (channel ? HELD_BONUS_DB : 0) -
@@ -94,11 +95,13 @@ static int misfits_at(ionocast_position_t *engine, const double place_m[3], iono
     double misfits_m[IONOCAST_CHANNELS];
     int gross = 0;
 
-    EACH_SIGHT(sight, engine) sight->vacuum_m = ionocast_distance_m(sight->sent_m, place_m, sight->towards) - sight->clock_m;
+    EACH_SIGHT(sight, engine)
+        sight->vacuum_m = ionocast_distance_m(sight->sent_m, place_m, sight->towards) - sight->clock_m;
     for (int system = 0; system < IONOCAST_SYSTEMS; system++) {
         int count = 0;
         EACH_SIGHT(sight, engine)
-            if (SYSTEM_OF(sight->signal->satellite) == system) misfits_m[count++] = sight->signal->range_m - sight->vacuum_m;
+            if (SYSTEM_OF(sight->signal->satellite) == system)
+                misfits_m[count++] = sight->signal->range_m - sight->vacuum_m;
         double clock_m = ionocast_median(misfits_m, count);
         EACH_SIGHT(sight, engine) {
             if (SYSTEM_OF(sight->signal->satellite) != system) continue;

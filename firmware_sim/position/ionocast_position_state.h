@@ -37,7 +37,7 @@ typedef struct {
 
 typedef struct {
     ionocast_evidence_t evidence;
-    float strength_db_hz, strength_epochs, usual_scale, own_scale;
+    float strength_db_hz, strength_epochs, shade_db, usual_scale, own_scale;
     ionocast_parting_t parting;
     uint8_t band;
 } ionocast_own_noise_t;

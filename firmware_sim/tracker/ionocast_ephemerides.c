@@ -118,9 +118,12 @@ static int unpack(const ionocast_pages_t *pages, fields_t *fields)
         }
         seen |= UINT32_C(1) << field;
     }
-    fields->steps = system == IONOCAST_GALILEO ? &galileo_steps : system == IONOCAST_BEIDOU ? &beidou_steps : &gps_steps;
+    fields->steps = system == IONOCAST_GALILEO  ? &galileo_steps
+                    : system == IONOCAST_BEIDOU ? &beidou_steps
+                                                : &gps_steps;
     fields->toe_week_s = (uint32_t)count[TOE] * fields->steps->time_s;
-    fields->toc_s = ((uint32_t)count[WEEK] + fields->steps->first_week) * WEEK_S + (uint32_t)count[TOC] * fields->steps->time_s;
+    fields->toc_s =
+        ((uint32_t)count[WEEK] + fields->steps->first_week) * WEEK_S + (uint32_t)count[TOC] * fields->steps->time_s;
     if ((pages->layout == LAYOUT_D1 || pages->layout == LAYOUT_D2) && count[TOE] != count[TOC]) {
         return 0;
     }
@@ -213,7 +216,8 @@ void ionocast_pages_are_whole(ionocast_module_t *module, ionocast_pages_t *pages
         return;
     }
     for (other = module->pages; !module->near_s && other < module->pages + IONOCAST_PAGE_PLACES; other++) {
-        if (other->is_whole && other->satellite == pages->satellite && !memcmp(other->bits, pages->bits, sizeof pages->bits)) {
+        if (other->is_whole && other->satellite == pages->satellite &&
+            !memcmp(other->bits, pages->bits, sizeof pages->bits)) {
             other->satellite = other->is_whole = 0; /* repeats must not crowd out the rest of those that wait */
         }
     }

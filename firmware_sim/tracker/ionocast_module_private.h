@@ -16,7 +16,17 @@
 enum { TRACKING_HALF_CYCLE = 16, TRACKING_HALF_SUBTRACTED = 32, TRACKING_UBX = 64 };
 
 /* How an ephemeris's fields lie in ionocast_pages_t. */
-enum { LAYOUT_LNAV, LAYOUT_INAV, LAYOUT_D1, LAYOUT_D2, LAYOUT_1019, LAYOUT_1042, LAYOUT_1044, LAYOUT_1045, LAYOUT_1046 };
+enum {
+    LAYOUT_LNAV,
+    LAYOUT_INAV,
+    LAYOUT_D1,
+    LAYOUT_D2,
+    LAYOUT_1019,
+    LAYOUT_1042,
+    LAYOUT_1044,
+    LAYOUT_1045,
+    LAYOUT_1046
+};
 
 /* BeiDou's geostationary satellites send another navigation message, D2. */
 static inline int ionocast_is_geostationary(uint16_t satellite)

@@ -119,7 +119,8 @@ static void take_cell(ionocast_module_t *module, const msm_t *msm, uint16_t sate
     }
     rough_ms = (double)((float)(whole_ms << 10 | fraction) / 1024);
     signal->range_m = (rough_ms + (double)(code * (is_fine ? 0x1p-29f : 0x1p-24f))) * LIGHT_M_PER_MS;
-    signal->phase_cycles = (rough_ms + (double)(phase * (is_fine ? 0x1p-31f : 0x1p-29f))) * LIGHT_M_PER_MS * cycles_per_m;
+    signal->phase_cycles =
+        (rough_ms + (double)(phase * (is_fine ? 0x1p-31f : 0x1p-29f))) * LIGHT_M_PER_MS * cycles_per_m;
     signal->doppler_hz = -rate_m_s * (float)cycles_per_m;
     signal->strength_db_hz = strength ? (float)strength / (is_fine ? 16 : 1) : NAN;
     signal->half_cycle = (uint8_t)is_half;
@@ -188,7 +189,9 @@ ionocast_heard_t ionocast_end_msm_epoch(ionocast_module_t *module)
     }
     whole_s = ionocast_follow_date(module, module->week_ms);
     module->time_s = whole_s + (double)(module->week_ms % 1000) / 1000;
-    module->status = module->is_mixed ? IONOCAST_MODULE_TWO_STATIONS : whole_s ? IONOCAST_MODULE_OK : IONOCAST_MODULE_NO_DATE;
+    module->status = module->is_mixed ? IONOCAST_MODULE_TWO_STATIONS
+                     : whole_s        ? IONOCAST_MODULE_OK
+                                      : IONOCAST_MODULE_NO_DATE;
     return module->status == IONOCAST_MODULE_OK ? IONOCAST_HEARD_EPOCH : IONOCAST_HEARD_NOTHING;
 }
 

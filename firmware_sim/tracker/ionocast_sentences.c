@@ -93,7 +93,8 @@ static int quality_of(const ionocast_fix_t *fix)
 
 static char *put_place(char *at, const ionocast_fix_t *fix)
 {
-    return quality_of(fix) ? put_angle(put_angle(at, fix->lat_deg, 2, "NS"), fix->lon_deg, 3, "EW") : put_text(at, ",,,,");
+    return quality_of(fix) ? put_angle(put_angle(at, fix->lat_deg, 2, "NS"), fix->lon_deg, 3, "EW")
+                           : put_text(at, ",,,,");
 }
 
 /* UTC in seconds since 1980-01-06, and hundredths. */

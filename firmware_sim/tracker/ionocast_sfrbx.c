@@ -23,7 +23,8 @@ static const uint16_t needed_pages[] = {0x007, 0x01F, 0x007, 0x3FD};
 static void append(page_t *page, uint32_t bits, unsigned width)
 {
     for (; width--; page->fill++) {
-        page->bytes[page->fill / 8] = (uint8_t)(page->bytes[page->fill / 8] | (bits >> width & 1) << (7 - page->fill % 8));
+        page->bytes[page->fill / 8] =
+            (uint8_t)(page->bytes[page->fill / 8] | (bits >> width & 1) << (7 - page->fill % 8));
     }
 }
 
@@ -192,7 +193,8 @@ ionocast_heard_t ionocast_take_sfrbx(ionocast_module_t *module, const uint8_t *p
     int system, holds;
     page_t page;
 
-    if (bytes < SFRBX_HEAD_BYTES || bytes != SFRBX_HEAD_BYTES + 4u * payload[AT_WORDS] || payload[AT_WORDS] > MOST_WORDS) {
+    if (bytes < SFRBX_HEAD_BYTES || bytes != SFRBX_HEAD_BYTES + 4u * payload[AT_WORDS] ||
+        payload[AT_WORDS] > MOST_WORDS) {
         return IONOCAST_HEARD_NOTHING;
     }
     satellite = ionocast_satellite_from_ubx(payload[0], payload[1]);
