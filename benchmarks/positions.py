@@ -75,7 +75,8 @@ def outcomes_at(name: str, station: str) -> Iterator[Outcome]:
     inputs, network = inputs_of(name), {series.station: series for series in network_of(name)}
     own, observations = network.pop(station), inputs.observations(station, kinds="CLS")
     own, observations = own.rows(own.sat < 64), observations.rows(observations.sat < 64)
-    start_s, stream = min(series.time_s[0] for series in network.values()), stream_of(name, station)
+    stream = stream_of(name, station)
+    start_s = max(own.time_s[0], min(series.time_s[0] for series in network.values()))
     for solver in SOLVERS:
         site = prepared(observations, own, Conditions(orbits=inputs.orbits, solver=solver), start_s, inputs)
         outcome = scored(site, stream, None, rate_bit_s=rate_bit_s(stream), nearest_km=None)

@@ -37,9 +37,8 @@ float ionocast_detour_m2(const ionocast_position_t *engine, const ionocast_sight
 /* One wall lengthens many signals at once, so among buildings their errors do not average out. */
 float ionocast_street_m2(ionocast_position_t *engine)
 {
-    float detoured = 0;
+    float detoured = (float)engine->weak_left_out;
 
-    EACH_SIGHT(sight, engine)
-        detoured += smaller(sight->channel->detour_m2 / squared(SHADED_M), 1) / (float)engine->count;
-    return squared(STREET_M * larger(detoured - OPEN_SKY_SHARE, 0));
+    EACH_SIGHT(sight, engine) detoured += smaller(sight->channel->detour_m2 / squared(SHADED_M), 1);
+    return squared(STREET_M * larger(detoured / (float)(engine->count + engine->left_out) - OPEN_SKY_SHARE, 0));
 }

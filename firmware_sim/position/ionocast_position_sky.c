@@ -4,7 +4,9 @@
 static const float MASK_DEG = 7;
 static const float LOWEST_M = -5000, HIGHEST_M = 45000; /* what the correction receiver takes */
 static const float WEAKEST_DB_HZ = 10, STRONGEST_DB_HZ = 65; /* outside these it is in some other unit */
-static const float HELD_BONUS_DB = 8, POOR_PENALTY_DB = 30;
+static const float HELD_BONUS_DB = 8;
+static const float POOR_PENALTY_DB = 30;
+static const float WEAK_DB_HZ = 32; /* few direct signals above the mask are weaker */
 static const float SHELL_SHARE = 6371.0f / (6371 + 350);
 #define RETRY_POOR_S 120
 /* So soon after a fix, the receiver is nearer to it than a code with a reflection can say. */
@@ -61,7 +63,7 @@ static void choose(ionocast_position_t *engine, const ionocast_signal_t *signals
 {
     float merit_db[IONOCAST_CHANNELS];
 
-    engine->count = 0;
+    engine->count = engine->left_out = engine->weak_left_out = 0;
     for (int index = 0; index < count; index++) {
         const ionocast_signal_t *signal = &signals[index];
         const ionocast_ephemeris_t *ephemeris;
@@ -77,6 +79,9 @@ static void choose(ionocast_position_t *engine, const ionocast_signal_t *signals
         } else {
             for (int other = --at; other >= 0; other--)
                 if (merit_db[other] < merit_db[at]) at = other;
+            engine->left_out++;
+            const ionocast_signal_t *loser = merit <= merit_db[at] ? signal : engine->sights[at].signal;
+            engine->weak_left_out += stated_db_hz(loser) < WEAK_DB_HZ;
             if (merit <= merit_db[at]) continue;
         }
         merit_db[at] = merit;

@@ -125,7 +125,7 @@ struct ionocast_position {
     ionocast_ud_t ud;
 
     ionocast_site_t site; /* where the epoch in hand is linearised */
-    int count;
+    int count, left_out, weak_left_out; /* signals that have a channel, that found none, and the weak of those */
     ionocast_sight_t sights[IONOCAST_CHANNELS];
     float rows[3 + IONOCAST_INTEGERS][IONOCAST_STATES];
 };

@@ -32,9 +32,9 @@ class _Terms(NamedTuple):
     far_m: float
 
 
-_BY_CODE, _BY_PHASE = _Terms(0.35, 1.5, 0.3), _Terms(0.15, 1.0, 0.2)
+_BY_CODE, _BY_PHASE = _Terms(0.35, 1.5, 0.3), _Terms(0.1, 1.3, 0.1)
 _FAR_KM = 500.0
-_CARRIER_FLOOR_M, _PER_GRADIENT = 0.04, 3.0
+_CARRIER_FLOOR_M, _PER_GRADIENT = 0.06, 3.0
 _ALONE_M = 1.1, 0.7
 """By code and by phase: what broadcast orbits and clocks leave, with no range corrections."""
 _EPOCHS = 12
