@@ -1,10 +1,12 @@
 """The docs' examples run, their links lead somewhere, and the reference is whole.
 
-A page's ``sh`` and ``python`` blocks run in order in one empty folder; other kinds of block are only shown.
+A page's ``sh`` and ``python`` blocks run in order, among the files that start.md makes.
+Other kinds of block are only shown.
 """
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,7 +19,8 @@ from benchmarks.tables import publish
 from ionocast.cli.main import app
 from tests.support import ROOT, need_tool
 
-PAGES = [ROOT / "README.md", ROOT / "formats/SPEC.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted([*(ROOT / "formats").rglob("*.md"), *(ROOT / "docs").glob("*.md")])]
+START = ROOT / "docs/start.md"
 BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
 
 
@@ -34,8 +37,18 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    run_examples(START, folder := tmp_path_factory.mktemp("start"))
+    return folder
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p) and p != START], ids=lambda page: page.name)
+def test_the_examples_run(page, first_run, tmp_path):
+    run_examples(page, shutil.copytree(first_run, tmp_path / "page"))
+
+
+def run_examples(page, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for kind, code in examples(page):
         for tool in re.findall(r"(?m)^(cmake|cc|rnx2rtkp|openssl)\b", code):
@@ -43,7 +56,7 @@ def test_the_examples_run(page, tmp_path):
         command = [need_tool("bash"), "-eo", "pipefail"] if kind == "sh" else [sys.executable]
         result = subprocess.run(
             [*command, "-c", code],
-            cwd=tmp_path,
+            cwd=folder,
             env=os.environ | {"PATH": path},
             capture_output=True,
             timeout=600,

@@ -37,7 +37,7 @@ def test_rtkrcv_fixes_on_the_virtual_base(tmp_path):
         text = (tmp_path / "track.pos").read_text() if (tmp_path / "track.pos").exists() else ""
         return [line.split()[2:6] for line in text.splitlines() if line[:1].isdigit()]
 
-    config = re.search(r"(?s)```ini\n(inpstr1-type.*?)```", (ROOT / "docs" / "modules.md").read_text())[1]
+    config = re.search(r"(?s)```ini\n(inpstr1-type.*?)```", (ROOT / "docs" / "locating.md").read_text())[1]
     with ExitStack() as stack:
         servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(2)]
         for server, port in zip(servers, ("2102", "2101"), strict=True):
