@@ -1,5 +1,6 @@
 """The simulated rover's errors beside those of the real cheap modules: python -m benchmarks.simulator"""
 
+import logging
 import tempfile
 from pathlib import Path
 
@@ -55,6 +56,7 @@ def simulated(seed, systems, motion, sky="open", settling_s=rovers.SETTLING_S, k
 
 
 def main():
+    logging.disable(logging.WARNING)
     nine = [real(recording) for recording in rovers.recordings(DATA)]
     rows = {
         "Real u-blox, standing, GPS (mean of 6)": np.mean(nine[:6], axis=0),

@@ -4,6 +4,7 @@
 static const float MASK_DEG = 7;
 static const float LOWEST_M = -5000, HIGHEST_M = 45000; /* what the correction receiver takes */
 static const float WEAKEST_DB_HZ = 10, STRONGEST_DB_HZ = 65; /* outside these it is in some other unit */
+static const float LEAST_BEST_DB_HZ = 28; /* so it is if no signal is this strong, as in old receivers' files */
 static const float HELD_BONUS_DB = 8;
 static const float POOR_PENALTY_DB = 30;
 static const float WEAK_DB_HZ = 32; /* few direct signals above the mask are weaker */
@@ -171,7 +172,7 @@ static float zenith_m(const ionocast_site_t *site)
     return 0.0022768f * pressure_hpa / gravity + 0.002277f * (1255 / temperature_k + 0.05f) * vapour_hpa;
 }
 
-static void look(ionocast_sight_t *sight, const ionocast_site_t *site, float zenith_m)
+static void look(ionocast_sight_t *sight, const ionocast_site_t *site, float zenith_m, int has_strengths)
 {
     float ecef[3], *towards = sight->towards;
 
@@ -185,7 +186,8 @@ static void look(ionocast_sight_t *sight, const ionocast_site_t *site, float zen
     sight->mapping = 1.001f / sqrtf(0.002001f + squared(towards[2])); /* Black and Eisner's */
     sight->troposphere_m = zenith_m * sight->mapping;
     /* Without a strength, that of a geodetic receiver under an open sky. */
-    sight->strength_db_hz = isnan(stated_db_hz(sight->signal)) ? 35 + 15 * towards[2] : sight->signal->strength_db_hz;
+    sight->strength_db_hz = stated_db_hz(sight->signal);
+    if (!has_strengths || isnan(sight->strength_db_hz)) sight->strength_db_hz = 35 + 15 * towards[2];
 }
 
 int ionocast_find_sky(ionocast_position_t *engine, const ionocast_signal_t *signals, int count)
@@ -203,8 +205,10 @@ int ionocast_find_sky(ionocast_position_t *engine, const ionocast_signal_t *sign
 
     float mask_rad = RAD_PER_DEG * (engine->choices.mask_deg > 0 ? engine->choices.mask_deg : MASK_DEG);
     float troposphere_m = zenith_m(site);
+    int has_strengths = 0;
+    EACH_SIGHT(sight, engine) has_strengths |= stated_db_hz(sight->signal) >= LEAST_BEST_DB_HZ;
     for (int at = engine->count - 1; at >= 0; at--) {
-        look(&engine->sights[at], site, troposphere_m);
+        look(&engine->sights[at], site, troposphere_m, has_strengths);
         if (engine->sights[at].elevation_rad < mask_rad) ionocast_drop_sight(engine, &engine->sights[at]);
     }
     return 1;

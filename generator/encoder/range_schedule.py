@@ -133,7 +133,9 @@ class RangeEncoder:
         look = LookAngles(rows.azimuth_deg, rows.elevation_deg)
         was_tecu = ionosphere.before.slant_tec(now.time_s, rows.sat, ends, look).stec_tecu
         change_m = np.nan_to_num(sent_tecu - was_tecu) * rows.m_per_tecu
-        jump_m = np.abs(group_median(rows.sat, change_m, SATELLITE_SLOTS))
+        own_m = group_median(rows.sat, change_m, SATELLITE_SLOTS)
+        # Where most delays change, the user's clock follows them, and it is the others that seem to.
+        jump_m = np.maximum(np.abs(own_m), np.abs(own_m - np.median(change_m)))
         return np.where(jump_m > STALE_M, jump_m / WRONG_SIGMAS, 0)
 
     def _cannot_wait(self, time_s: int, whole: RangeCorrections) -> tuple[Bools, Bools]:

@@ -17,6 +17,7 @@ from formats.message import scan
 from generator.engine import replay_many
 from generator.settings import Settings
 from generator.slant import SlantTec
+from ionocast.broadcasting.plan import fitting_rate_bit_s
 from ionocast.comparison.spans import Span
 from ionocast.evaluation.dstec import dstec_tecu
 from ionocast.evaluation.scores import Trial
@@ -35,9 +36,8 @@ _HARDLY_SMALLER = 0.9
 
 
 def for_link(settings: Settings, link: Link) -> Settings:
-    frame_bytes = min(settings.frame_bytes, link.packet_bytes)
-    rate_bit_s = min(settings.rate_bit_s, capacity_bit_s(link, frame_bytes))
-    return replace(settings, rate_bit_s=rate_bit_s, max_frame_bytes=frame_bytes)
+    settings = replace(settings, max_frame_bytes=min(settings.frame_bytes, link.packet_bytes))
+    return replace(settings, rate_bit_s=fitting_rate_bit_s(link, settings))
 
 
 def carried(stream: bytes, link: Link | None, *, must_fit: bool = False) -> bytes:
