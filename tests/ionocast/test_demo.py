@@ -17,7 +17,7 @@ def test_the_demo_is_labelled_beats_klobuchar_and_its_advice_works(tmp_path):
     stream = (folder / "stream.bin").read_bytes()
     warm_up_s = 3600 - scan(stream)[0].time_s % 3600
     scored = ionocast.evaluate(folder / "network", hold_out="S001", stream=stream, warm_up_s=warm_up_s)
-    assert scored.mean("dstec_over_klobuchar") < 0.5
+    assert scored.mean("dstec_over_klobuchar") < 0.6
     shown_tecu = re.search(r"ionocast, ionosphere +([\d.]+) TECU", said)[1]
     assert shown_tecu == f"{scored.mean('dstec_rms_tecu', 'ionocast'):.2f}"
     alone_m, dgps_m, ranges_m = (

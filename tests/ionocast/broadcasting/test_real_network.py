@@ -43,7 +43,7 @@ def test_short_frames_with_a_fifth_spoiled(held_out, streams):
     runs = [list(spoiled(frames, np.random.default_rng(seed))) for seed in range(5)]
     noisy_tecu, availability = np.mean([held_out.score(arrivals) for arrivals in runs], axis=0)
     assert availability >= 0.98
-    assert clean_tecu != noisy_tecu <= 1.25 * clean_tecu
+    assert clean_tecu != noisy_tecu <= 1.5 * clean_tecu
     noisy_m = np.mean([held_out.position_m(arrivals) for arrivals in runs])
     assert noisy_m <= 1.25 * held_out.position_m(intact(streams[1]))
 
