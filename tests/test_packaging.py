@@ -15,8 +15,9 @@ from pathlib import Path
 import firmware_sim._native, formats, generator, ionocast
 for module in (firmware_sim._native, formats, generator, ionocast):
     assert Path(module.__file__).is_relative_to(sys.argv[1]), module
-ionocast.simulate("network", stations=2, hours=0.3, systems="G")
-ionocast.evaluate("network", hold_out="S001", warm_up_s=300, report="report.html")
+ionocast.simulate("sim", stations=1, hours=0.2, systems="G", rover="walk", rover_minutes=3)
+track = ionocast.locate("sim/rover/rover.ubx", ionocast.generate("sim/stations"))
+assert ionocast.score(track, truth="sim/rover/truth.csv", report="report.html").tracks[0].rms_3d_m < 3
 assert any(path.name == "ionocast.h" for path in ionocast.write_firmware("kit"))
 """
 

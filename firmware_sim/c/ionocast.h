@@ -18,7 +18,7 @@
 extern "C" {
 #endif
 
-#define IONOCAST_LIBRARY_VERSION 0x010100
+#define IONOCAST_LIBRARY_VERSION 0x010200
 #define IONOCAST_FORMAT_VERSION 1
 
 /* Options. Give every file that includes this header the same ones. Where the library and its caller still

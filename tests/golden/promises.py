@@ -25,7 +25,7 @@ from ionocast.cli.main import app
 RELEASE = Path(__file__).parent / "release1"
 RELEASE_1_1 = RELEASE.with_name("release1_1")
 RELEASE_1_2 = RELEASE.with_name("release1_2")
-RELEASES = RELEASE, RELEASE_1_1
+RELEASES = RELEASE, RELEASE_1_1, RELEASE_1_2
 
 # Users build these. The other classes are results, which may gain a field that has no default.
 _BUILT_BY_USERS = {
@@ -201,6 +201,12 @@ SESSION = (
     "locate network/S001.rnx.gz network/nav.rnx.gz --stream ranges.bin >",
     "bridge ranges.bin --module module.nmea --to file:sent.rtcm2 --json >",
     "broadcast ranges.bin --to file:replayed.bin --speed inf --status-file status.json > status.json",
+    "decode carrier.bin >",
+    "decode carrier_bursts.bin >",
+    "receive carrier.bin --sat G01 --json >",
+    "locate network/S001.rnx.gz network/nav.rnx.gz --stream carrier.bin -o track.csv > track.csv",
+    "score track.csv --truth 50,8,400 --json >",
+    "evaluate network --hold-out S001 --warm-up-s 600 --workers 1 --solver locate --json >",
 )
 
 

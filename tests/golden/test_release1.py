@@ -1,6 +1,7 @@
 """Programs written against a release keep working.
 
-All in release1/ was recorded from release 1.0.0. release1_1/ holds what came with range corrections.
+All in release1/ was recorded from release 1.0.0. release1_1/ holds what came with range corrections, and
+release1_2/ what came with carrier corrections.
 """
 
 import runpy

@@ -21,7 +21,7 @@ def held_out(data):
     inputs = gather(data / "nl-2021-001")
     network = {series.station: series for series in inputs.slant_tec()}
     own = network.pop("ZEGV")
-    settings = [Settings(model=model, satellite_terms=False) for model in MOST_OF_KLOBUCHAR]
+    settings = [Settings(model=model, satellite_terms=False, ranges=False) for model in MOST_OF_KLOBUCHAR]
     streams = replay_many(settings, inputs.orbits, list(network.values()))
     return own, dict(zip(MOST_OF_KLOBUCHAR, streams, strict=True))
 
