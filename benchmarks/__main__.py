@@ -6,6 +6,7 @@ It needs the real sets in ../shared/data, the tools of .ci/run, and Chromium.
 """
 
 import argparse
+import logging
 import os
 import subprocess
 import sys
@@ -48,6 +49,7 @@ def main() -> None:
     parts = parser.parse_args().parts or PARTS
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
+    logging.disable(logging.WARNING)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     if "positions" in parts:
         with ProcessPoolExecutor() as pool:

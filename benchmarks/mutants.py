@@ -35,6 +35,7 @@ AREAS = {  # how many to draw, and from where
     "locating": (8, r"ionocast/locating/.*\.py"),
     "bridges": (10, r"ionocast/bridges/.*\.py"),
     "C": (16, r"firmware_sim/(c|bridge)/\w+\.c"),
+    "engine": (12, r"firmware_sim/position/\w+\.c"),
 }
 
 
@@ -46,6 +47,12 @@ ENGINE = "engine:one_station engine:the_sigma engine:the_delay engine:a_faulty e
 # The first source prefix that fits gives the beginnings of test names, the cheapest and likeliest first.
 RELATED = {
     "generator/bases": under("generator", "bases engine:one_station encoder engine:any_place"),
+    "generator/carrier": under("generator", "carrier"),
+    "generator/encoder/carrier": under("generator", "carrier"),
+    "generator/encoder/b": under("generator", "carrier encoder"),
+    "generator/ranges/lone": under("generator", "moves"),
+    "generator/ranges/survey": under("generator", "moves ranges"),
+    "generator/ranges/t": under("generator", "moves:time ranges:one_satellite"),
     "generator/encoder/range": under("generator", "ranges encoder guard"),
     "generator/encoder/vertical": under("ionocast/methods", "vertical_streams"),
     "generator/encoder": under("generator", f"engine:one_station encoder {ENGINE} guard"),
@@ -65,10 +72,13 @@ RELATED = {
     "ionocast/locating/files": under("ionocast/locating", "locate live"),
     "ionocast/locating/writing": under("ionocast/locating", "locate live"),
     "ionocast/locating": under("ionocast/locating", "positioning locate live"),
+    "ionocast/bridges/carrier": under("ionocast/bridges", "real_phase carrier base"),
     "ionocast/bridges/base": under("ionocast/bridges", "base live"),
     "ionocast/bridges/live": under("ionocast/bridges", "waiting live dgps base"),
     "ionocast/bridges/addresses": under("ionocast/bridges", "live"),
     "ionocast/bridges": under("ionocast/bridges", "dgps base live c_bridge"),
+    "firmware_sim/position/ionocast_position_ud": under("firmware_sim", "ud"),
+    "firmware_sim/position": under("ionocast/locating", "integers positioning honest_sigma corrections_used"),
     "firmware_sim/bridge": under("ionocast/bridges", "c_bridge"),
     "firmware_sim/c/ionocast_check": under("firmware_sim", "sanitised"),  # only these builds assert
     "firmware_sim/c/ionocast_reception": under("ionocast", "range_correction")
@@ -150,7 +160,7 @@ def drawn(tree: Path, seed: int) -> list[Mutant]:
     paths = sorted(path.relative_to(tree).as_posix() for path in tree.rglob("*") if path.is_file())
     mutants = []
     for area, (count, pattern) in AREAS.items():
-        edits = c_edits if area == "C" else python_edits
+        edits = c_edits if area in ("C", "engine") else python_edits
         sources = [path for path in paths if re.fullmatch(pattern, path)]
         every = [Mutant(area, path, edit) for path in sources for edit in edits((tree / path).read_bytes())]
         mutants += sorted(random.Random(f"{seed} {area}").sample(every, count))
@@ -218,13 +228,13 @@ def build_receiver(*changed: str) -> None:
         changed = "native.c", *settings["sources"]
     includes = [f"-I{folder}" for folder in (*settings["include_dirs"], sysconfig.get_path("include"))]
     macros = [f"-D{name}={value}" for name, value in settings["define_macros"]]
-    subprocess.run(["cc", "-c", "-fPIC", "-w", *includes, *macros, *changed], check=True)
+    subprocess.run(["cc", "-c", "-O1", "-fPIC", "-w", *includes, *macros, *changed], check=True)
     subprocess.run(["cc", "-shared", "-o", "firmware_sim/_native.abi3.so", *Path().glob("*.o")], check=True)
 
 
 def planted(path: str, source: bytes) -> None:
     Path(path).write_bytes(source)
-    if path.startswith("firmware_sim/c/"):
+    if path.startswith(("firmware_sim/c/", "firmware_sim/position/")):
         build_receiver(path)
     elif path.endswith(".py"):
         compileall.compile_file(path, force=True, quiet=2)

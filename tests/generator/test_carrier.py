@@ -18,6 +18,7 @@ from formats.message.frames import (
     Regional,
     Satellites,
 )
+from generator.carrier.anchors import FirstAnchor
 from generator.carrier.phases import PhaseRows, PhaseTracker
 from generator.engine import Generator, steps
 from generator.geometry import offset_ecef_m, to_geodetic
@@ -187,6 +188,23 @@ def test_an_anchor_whose_coordinates_are_decimetres_off_is_declined_and_no_other
         SECOND,
         THIRD,
     }
+
+
+def test_the_first_anchor_yields_to_one_that_agrees_better_but_only_after_a_while():
+    choice, everyone, apart_km = FirstAnchor(), np.ones(3, bool), np.array([[0, 5, 5], [5, 0, 9], [5, 9, 0]])
+
+    def chosen(time_s, off_m):
+        return choice.choose(time_s, everyone, apart_km, np.full(3, 9.0), np.array([off_m, 0, 0.01]))
+
+    assert [chosen(0, 0), chosen(900, 0.02), chosen(1200, 0.1), chosen(1530, 0.1)] == [0, 0, 0, 1]
+
+
+def test_a_station_whose_phase_centre_is_off_is_no_further_anchor_near_a_sound_one(monkeypatch):
+    monkeypatch.setattr("generator.carrier.estimator.ERROR_M_PER_KM", 0.0007)  # as if it were 6 km away
+    net = network(50)
+    stream, generator = net.run(Settings(anchor=FIRST), S002=net.moved(SECOND, (0.075, 0, 0)))
+    assert not [each for each in generator.ledger.history() if each.scope == "carrier"]
+    assert {at for at, time_s, _ in net.sent(stream) if time_s > 2700} == {FIRST, THIRD}
 
 
 def test_an_antennas_phase_centre_is_taken_out():

@@ -242,10 +242,17 @@ def test_campaign(stations, kinds):
     assert result.culprit_named and not result.wrongly_named, result
 
 
+@pytest.mark.parametrize("kind", ["unflagged slips", "phase drift of one satellite", "satellite clock jump"])
+def test_a_rover_with_slips_of_its_own_gets_no_wrong_fix_from_a_faulty_anchor(kind):
+    rover = campaign.run(1, 1, [kind], seed=1, hours=1.0).rover
+    assert rover.fixed > 10 and not rover.wrong, rover
+
+
 @pytest.mark.parametrize(
     ("sky", "stations", "kinds", "seed"),
     [
         pytest.param(57, 6, ["moved antenna", "wrong group delay"], 179, id="a repair fades in"),
+        pytest.param(53, 3, [], 0, id="most delays fade in after a cold start"),
         pytest.param(51, 3, ["code noise", "outages"], 30, id="a noisy station comes back"),
         pytest.param(50, 1, ["phase drift of one satellite"], 24, id="a lone station's phase drifts"),
     ],
