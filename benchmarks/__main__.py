@@ -2,7 +2,7 @@
 
     python -m benchmarks [PART ...]
 
-It needs the real sets in ../shared/data, the tools of .ci/run, and Chromium.
+It needs the real sets in ../shared/data, the tools of .ci/run, Chromium, and the package nequick.
 """
 
 import argparse

@@ -84,19 +84,24 @@ def outcomes_at(name: str, station: str) -> Iterator[Outcome]:
 
 
 def rtklib_m(name: str, outcome: Outcome) -> float | None:
-    """None if it has a fix at under half of the epochs."""
-    inputs, score = inputs_of(name), outcome.score
+    """From the best of the nearest three bases; None if none gives a fix at half of the epochs."""
+    inputs, score, time_s = inputs_of(name), outcome.score, np.rint(outcome.errors.fix_time_s)
     paths = {read_start(path)[0].station: path for path in inputs.files["observations"]}
+    true_m, places_m, found_m = score.ranges_true_position_ecef_m, outcome.network_ecef_m, []
     with tempfile.TemporaryDirectory() as folder:
         rover, base, navigation = (Path(folder, each) for each in ("rover.rnx", "base.rnx", "nav.rnx"))
         rover.write_bytes(read_bytes(paths[score.station]))
-        base.write_bytes(read_bytes(paths[score.dgps_station]))
         navigation.write_bytes(navigation_file(inputs.navigation, []))
-        base_m = antenna_m(inputs.observations(score.dgps_station, kinds="C"))
-        rows = rtklib.differential_fixes(rover, base, navigation, base_m, **SLOW_RTK)
-    rows = rows[np.isin(np.rint(rows[:, 0]), np.rint(outcome.errors.fix_time_s))]
-    enough = 2 * len(rows) > len(outcome.errors.fix_time_s)
-    return rtklib.error_m(rows, score.ranges_true_position_ecef_m) if enough else None
+        for station in sorted(places_m, key=lambda each: np.linalg.norm(np.subtract(places_m[each], true_m)))[
+            :3
+        ]:
+            base.write_bytes(read_bytes(paths[station]))
+            base_m = antenna_m(inputs.observations(station, kinds="C"))
+            rows = rtklib.differential_fixes(rover, base, navigation, base_m, **SLOW_RTK)
+            rows = rows[np.isin(np.rint(rows[:, 0]), time_s)]
+            if 2 * len(rows) > len(time_s):
+                found_m.append(rtklib.error_m(rows, true_m))
+    return min(found_m, default=None)
 
 
 def station_result(name: str, outcome: Outcome) -> Result:

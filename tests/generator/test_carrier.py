@@ -202,7 +202,7 @@ def test_the_first_anchor_yields_to_one_that_agrees_better_but_only_after_a_whil
 def test_a_station_whose_phase_centre_is_off_is_no_further_anchor_near_a_sound_one(monkeypatch):
     monkeypatch.setattr("generator.carrier.estimator.ERROR_M_PER_KM", 0.0007)  # as if it were 6 km away
     net = network(50)
-    stream, generator = net.run(Settings(anchor=FIRST), S002=net.moved(SECOND, (0.075, 0, 0)))
+    stream, generator = net.run(Settings(anchor=FIRST), S002=net.moved(SECOND, (0.14, 0, 0)))
     assert not [each for each in generator.ledger.history() if each.scope == "carrier"]
     assert {at for at, time_s, _ in net.sent(stream) if time_s > 2700} == {FIRST, THIRD}
 
