@@ -17,6 +17,8 @@ def same_network(one, other):
 
 
 def _alike(one, other):
+    if isinstance(one, frozenset):
+        return one == other
     return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=0, atol=1e-6, equal_nan=True)
 
 

@@ -7,6 +7,8 @@ import ionocast
 from formats.errors import IonocastError
 from formats.message import scan
 from formats.message.frames import BasisKind, Regional
+from generator.encoder.budget import Budget
+from generator.encoder.plan import Plan
 from generator.encoder.rounding import rounded_together
 from generator.settings import Settings
 from tests.streams import network
@@ -52,6 +54,14 @@ def test_every_link_gives_a_useful_correction_and_the_same_in_float(storm, strea
     assert storm.error_share(stream, key=key) < limit
     fixed, exact = (storm.delays(stream, key=key, engine=engine).stec_tecu for engine in ("c", "float"))
     np.testing.assert_allclose(fixed, exact, atol=0.05)
+
+
+def test_revisions_need_room_in_a_frame_and_the_model_yields_only_to_carrier():
+    def plan(carrier=False, **choices):
+        return Plan(Settings(**choices), Budget(8, 7, 15 * carrier))
+
+    assert plan(max_frame_bytes=51).revisions and not plan(max_frame_bytes=51, key=KEY).revisions
+    assert plan(carrier=True).regional_bytes < plan().regional_bytes
 
 
 def test_more_bits_buy_accuracy(storm, streams):

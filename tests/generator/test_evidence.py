@@ -1,6 +1,7 @@
 """What the generator takes as evidence, and for how long: too few rays, a discredited witness, a blunder."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -60,6 +61,14 @@ def test_a_blunder_leaves_the_filter_less_sure_than_a_sound_row():
 
     gained = np.linalg.eigvalsh(covariance(30) - covariance(0))
     assert gained.min() > -1e-9 and gained.max() > 1e-3
+
+
+def test_a_quiet_ionosphere_is_updated_every_two_minutes(stations):
+    generator, updated_s = Generator(Settings(ranges=False), DAY.orbits), set()
+    for time_s, chunks in islice(steps(stations), 24):
+        generator.step(time_s, chunks)
+        updated_s.add(float(generator.state()["filter_time_s"]))
+    assert np.diff(sorted(updated_s))[-2:].tolist() == [120, 120]
 
 
 def test_a_satellite_that_has_set_leaves_the_state_though_none_rises(stations, highest):

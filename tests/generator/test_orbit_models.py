@@ -10,6 +10,7 @@ from formats.gnss.satellites import satellite_number
 from formats.products.sp3 import PreciseOrbits
 from generator.orbits import Orbits
 from generator.orbits.glonass import StateVectorOrbits
+from generator.pseudoranges import open_carrier_hz
 from ionocast.simulation.network import Simulation
 
 DAY = Simulation(stations=1, hours=4, systems="GRE")
@@ -21,6 +22,13 @@ def gravity_m_s2(position_m):
     x_m, y_m, z_m = (position_m + 1j * np.eye(3)).T
     r_m = np.sqrt(x_m**2 + y_m**2 + z_m**2)
     return (GM_M3_S2 / r_m * (1 - J2 * (RADIUS_M / r_m) ** 2 * (3 * (z_m / r_m) ** 2 - 1) / 2)).imag
+
+
+def test_a_glonass_satellites_open_carrier_is_that_of_its_channel():
+    sat, time_s = np.array([satellite_number("G01"), satellite_number("R02")]), np.full(2, DAY.start_s + 600)
+    channel = DAY.orbits.glonass_channel(sat, time_s)[1]
+    assert channel != 0
+    assert open_carrier_hz(sat, time_s, DAY.orbits) == pytest.approx([1575.42e6, 1602e6 + 562_500 * channel])
 
 
 @pytest.mark.parametrize("after_s", [-850, 850])

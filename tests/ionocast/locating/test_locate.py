@@ -3,6 +3,7 @@
 import csv
 import json
 import subprocess
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,7 +15,7 @@ from formats.gnss.time import iso_time
 from formats.nmea import Fix, NmeaReader
 from formats.nmea.writing import gga
 from formats.raw import survey
-from formats.rinex.writing import navigation_file
+from formats.rinex.writing import navigation_file, observation_epochs, observation_header
 from formats.rtcm.writing import encode_station
 from generator.geometry import look_angles, to_geodetic
 from ionocast.inputs import logs
@@ -52,6 +53,7 @@ def test_gpx_has_a_segment_on_each_side_of_a_gap(scene, log, tmp_path):
     assert [len(segment) for segment in segments] == [track.fixed[:60].sum(), 50]
     assert float(segments[1][-1].get("lat")) == pytest.approx(track.lat_deg[-1], abs=1e-9)
     assert segments[1][-1].findtext("{*}time") == iso_time(track.time_s[-1] - 18) + "Z"
+    assert segments[1][-1].findtext("{*}fix") == "dgps"
 
 
 def test_gpsd_reads_the_nmea(scene, log, tmp_path):
@@ -150,6 +152,22 @@ def test_a_stream_that_does_not_serve_is_named_and_not_used(scene, log, caplog):
 def test_a_wrong_choice_gets_its_cause(scene, log, options, cause):
     with pytest.raises(IonocastError, match=cause):
         ionocast.locate(log, scene.stream, **options)
+
+
+def test_rinex_that_is_1024_weeks_behind_is_told_from_rinex_of_another_day(scene, tmp_path):
+    (tmp_path / "nav.rnx").write_bytes(navigation_file(scene.day.navigation, []))
+    user, signals = scene.user.rows(scene.user.time_s < scene.start_s + 5), {0: ["C1C"]}
+    for weeks, advice in ((1024, "1,024 weeks behind"), (3, "add a RINEX navigation file")):
+        early = replace(user, time_s=user.time_s - weeks * 604_800).rows(user.sat < 64)
+        text = observation_header(early, signals, 1, []) + observation_epochs(early, signals)
+        (tmp_path / "rover.rnx").write_bytes(text)
+        with pytest.raises(IonocastError, match=advice):
+            ionocast.locate([tmp_path / "rover.rnx", tmp_path / "nav.rnx"])
+
+
+def test_a_live_station_is_chosen_by_its_number(log):
+    with pytest.raises(IonocastError, match="station number"):
+        list(ionocast.locate_live(log, station="ZEGV"))
 
 
 def test_no_input_is_overwritten_and_a_missing_one_is_named(scene, log, tmp_path):
