@@ -53,6 +53,8 @@ RELATED = {
     "generator/ranges/lone": under("generator", "moves"),
     "generator/ranges/survey": under("generator", "moves ranges"),
     "generator/ranges/t": under("generator", "moves:time ranges:one_satellite"),
+    "generator/encoder/plan": under("generator", "encoder:revisions engine:one_station encoder"),
+    "generator/pseudoranges": under("generator", "orbit_models ranges"),
     "generator/encoder/range": under("generator", "ranges encoder guard"),
     "generator/encoder/vertical": under("ionocast/methods", "vertical_streams"),
     "generator/encoder": under("generator", f"engine:one_station encoder {ENGINE} guard"),
@@ -82,7 +84,8 @@ RELATED = {
     "firmware_sim/bridge": under("ionocast/bridges", "c_bridge"),
     "firmware_sim/c/ionocast_check": under("firmware_sim", "sanitised"),  # only these builds assert
     "firmware_sim/c/ionocast_reception": under("ionocast", "range_correction")
-    + under("firmware_sim", "helpers"),
+    + under("firmware_sim", "helpers")
+    + under("ionocast/kit", "misuse"),
     "firmware_sim/c": [
         *under("golden", "release1_vectors"),
         *under("vectors", "vectors:the_shipped"),
