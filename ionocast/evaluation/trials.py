@@ -17,7 +17,6 @@ from formats.message import scan
 from generator.engine import replay_many
 from generator.settings import Settings
 from generator.slant import SlantTec
-from ionocast.broadcasting.plan import fitting_rate_bit_s
 from ionocast.comparison.spans import Span
 from ionocast.evaluation.dstec import dstec_tecu
 from ionocast.evaluation.scores import Trial
@@ -26,6 +25,7 @@ from ionocast.evaluation.sentences import best_row
 from ionocast.evaluation.site import Site
 from ionocast.evaluation.tracks import Replay
 from ionocast.links.pacing import LINKS, Link, capacity_bit_s, plan_stream, starts_s
+from ionocast.links.rates import fitting_rate_bit_s
 from ionocast.progress import progress
 
 MOST_LOSSES = 2

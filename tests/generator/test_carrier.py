@@ -34,8 +34,8 @@ from generator.range_model import (
     troposphere_mapping,
 )
 from generator.settings import Settings
-from ionocast.broadcasting.plan import fitting_rate_bit_s
 from ionocast.links.pacing import LINKS, Pacer
+from ionocast.links.rates import fitting_rate_bit_s
 from tests.anchors import AMPLE, FIRST, NAMES, SECOND, THIRD, frames, network, wrapped
 
 L1_M = LIGHT_M_S / 1575.42e6
