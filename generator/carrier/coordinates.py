@@ -25,6 +25,7 @@ _NOISE_M, _NOISE_M_KM = 0.006, 3e-5
 _WET_M, _WET_M_KM, _MOST_WET_M = 0.005, 3e-4, 0.05  # between two stations' wet delays
 _LIMIT_BY_AXIS = np.array([1, 1, 2.5])  # without an antenna file, phase centres differ by 0.2 m in height
 _LIKELY_SIGMAS = 1.5  # enough to prefer another anchor, though not to blame this one
+_SUSPECT_SIGMAS, _SURE_SIGMAS = 3.0, 6.0  # a survey has few spare satellites, so its errors have long tails
 _KEPT = 0.98  # of that offset from one survey to the next, so that anchors do not come and go
 _MOVED_CHI2 = 60.0  # chance gives 16 once in a thousand steps, and the noise has longer tails than Gauss's
 _FITTING_CHI2 = 3.0  # for each spare satellite
@@ -40,6 +41,8 @@ class CoordinateCheck:
         """Against the first anchor."""
         self._moved_m: Floats = np.zeros((0, 3))
         self._astray: Bools = np.zeros(0, bool)
+        self._suspect: Bools = np.zeros(0, bool)
+        """By its last survey, which the next must confirm."""
         self._sums = np.zeros((0, SATELLITE_SLOTS, 6))
         """Since the last survey: the changes of the design and of the phase, and the steps."""
         self._steps = 0
@@ -51,9 +54,9 @@ class CoordinateCheck:
     def forget(self, station: int) -> None:
         """It is new, or has new coordinates."""
         self.offsets.add(max(station + 1 - len(self.sound), 0), _MOST_WET_M)
-        for name in ("_moved_m", "_astray", "_sums", "sound", "off_m"):
+        for name in ("_moved_m", "_astray", "_suspect", "_sums", "sound", "off_m"):
             setattr(self, name, grown(getattr(self, name), station + 1))
-        self.off_m[station] = 0
+        self.off_m[station], self._suspect[station] = 0, False
         self.offsets.forget_position(station)
         self._moved_m[station], self._astray[station], self.sound[station] = 0, False, True
 
@@ -142,7 +145,9 @@ class CoordinateCheck:
             self.off_m[judged] = np.maximum(np.linalg.norm(likely_m, axis=1), _KEPT * self.off_m)[judged]
         excess_m = np.abs(offset_m) - policy.ANCHOR_ASTRAY.limit * _LIMIT_BY_AXIS
         for station in judged:
-            if (excess_m[station] > 3 * sigma_m[station]).any():
+            blaming_sigmas = _SUSPECT_SIGMAS if self._suspect[station] else _SURE_SIGMAS
+            self._suspect[station] = (excess_m[station] > _SUSPECT_SIGMAS * sigma_m[station]).any()
+            if (excess_m[station] > blaming_sigmas * sigma_m[station]).any():
                 self._astray[station] = True
             elif (excess_m[station] < -sigma_m[station]).all():
                 self._astray[station] = False

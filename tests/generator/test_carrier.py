@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import ionocast
 from formats.errors import IonocastError
 from formats.gnss.antennas import ZENITHS_DEG, Calibration, PhaseCentre
 from formats.gnss.constants import LIGHT_M_S
@@ -188,6 +189,13 @@ def test_an_anchor_whose_coordinates_are_decimetres_off_is_declined_and_no_other
         SECOND,
         THIRD,
     }
+
+
+def test_one_noisy_survey_blames_no_sound_station(data):
+    """PANA's first five minutes put it 0.9 m below OPMT, and the rest of the day 0.17 m."""
+    files = [path for name in ("pana*", "opmt*", "*n.gz") for path in (data / "paris-2023-313").glob(name)]
+    verdicts = ionocast.generate(files, workers=1).verdicts
+    assert verdicts and not [each for each in verdicts if each.rule == "anchor_astray"]
 
 
 def test_the_first_anchor_yields_to_one_that_agrees_better_but_only_after_a_while():
