@@ -10,7 +10,7 @@ import ionocast
 from generator.geometry import offset_ecef_m, to_geodetic, unit_vector
 from ionocast.evaluation.expected import Expectation
 from ionocast.evaluation.holding_out import hold_outs, run_hold_outs
-from ionocast.evaluation.report import decisions
+from ionocast.evaluation.report import decisions, maps
 from ionocast.evaluation.scores import Trial
 from ionocast.evaluation.site import Conditions
 from ionocast.simulation.files import write_network
@@ -71,6 +71,12 @@ def test_the_expected_error_grows_with_distance_and_with_a_loss(outcome):
     beside_m, near_m, far_m, outside_m = expectation.error_m(unit)
     assert beside_m < near_m < far_m and np.isnan(outside_m)
     assert expectation.error_m(unit[0], without="S002") > beside_m
+
+
+def test_both_maps_of_the_expected_error_have_one_scale(outcome):
+    near, whole, _ = maps.error_maps(outcome, Expectation(outcome, None, with_phase=True), [outcome])
+    near_m, whole_m = (panel.figure.axes[1].get_yticks() for panel in (near, whole))
+    assert len(near_m) > 2 and near_m == pytest.approx(whole_m)
 
 
 def test_verdicts_are_listed_by_station_as_text():

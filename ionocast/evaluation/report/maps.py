@@ -106,22 +106,28 @@ def error_maps(shown: Outcome, expectation: Expectation, outcomes: Sequence[Outc
     errors_m = expectation.error_m(units)
     if not np.isfinite(errors_m).any(axis=(1, 2)).all():
         return []
+    drawn_m = np.clip(errors_m, *_LEVELS_M[[1, -2]])
+    levels_m = _levels_m(drawn_m)  # one scale, so that a colour means the same on both maps
     panels = [
-        _error_map(title, disc, error_m, shown, crowded=len(discs) > 1 and disc is area)
-        for (title, disc), error_m in zip(discs.items(), errors_m, strict=True)
+        _error_map(title, disc, error_m, levels_m, shown, crowded=len(discs) > 1 and disc is area)
+        for (title, disc), error_m in zip(discs.items(), drawn_m, strict=True)
     ]
     apart_km = nearest_km(units, expectation.stations.values())
     return [*panels, _by_distance(apart_km.ravel(), errors_m.ravel(), expectation.model, outcomes)]
 
 
-def _error_map(title: str, disc: _Disc, error_m: Floats, shown: Outcome, *, crowded: bool) -> Panel:
+def _levels_m(error_m: Floats) -> Floats:
+    low, high = np.searchsorted(_LEVELS_M, [np.nanmin(error_m), np.nanmax(error_m)])
+    step = (high - low) // _MOST_LEVELS + 1
+    return _LEVELS_M[low - 1 : high + step : step]
+
+
+def _error_map(
+    title: str, disc: _Disc, error_m: Floats, levels_m: Floats, shown: Outcome, *, crowded: bool
+) -> Panel:
     figure, axes = _plot("east, km", "north, km")
     disc.frame(axes)
     axes.locator_params(nbins=5)
-    error_m = np.clip(error_m, *_LEVELS_M[[1, -2]])
-    low, high = np.searchsorted(_LEVELS_M, [np.nanmin(error_m), np.nanmax(error_m)])
-    step = (high - low) // _MOST_LEVELS + 1
-    levels_m = _LEVELS_M[low - 1 : high + step : step]
     filled = axes.contourf(
         *disc.east_north_km, error_m, levels_m, cmap="YlOrBr", norm=BoundaryNorm(levels_m, 170)
     )
